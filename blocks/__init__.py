@@ -1,16 +1,18 @@
 """What happens to a frame: the codec, and the blocks that graphs are made of."""
 
-from .block import Block, CodedBlock, parameter
-from .bursts import BurstLog, BurstReceiver, BurstTransmitter
+from .channels.awgn import Awgn
+from .channels.impairments import Impairments
 from .codec import Codec, Decoded
+from .coded import CodedBlock
 from .coding import Decoder, Demapper, Encoder, Mapper, PowerAllocator, Projector
-from .errors import Failure, InputError
-from .files import FileSink, FileSource
-from .frame import Frame, Kind
-from .framing import Deframer, Framer
-from .impairments import Impairments
-from .recordings import RecordingSink, RecordingSource
-from .simulation import Awgn, Comparator, Head, RandomSource, SerSink, Throttle
+from .core.block import Block, parameter
+from .core.errors import Failure, InputError
+from .core.frame import Frame, Kind
+from .radio.blocks import BurstLog, BurstReceiver, BurstTransmitter
+from .recordings.blocks import RecordingSink, RecordingSource
+from .simulation import Comparator, Head, RandomSource, SerSink, Throttle
+from .transfer.files import FileSink, FileSource
+from .transfer.framing import Deframer, Framer
 
 __all__ = [
     "Awgn",

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from .block import CodedBlock, parameter
-from .codec import Algorithm, Schedule
-from .frame import Frame, Kind
+from .coded import CodedBlock
+from .core.block import parameter
+from .core.frame import Frame, Kind
+from .sparc.observation import observe
+from .sparc.steps import Algorithm, Options, Schedule
 
 
 class Mapper(CodedBlock):
@@ -14,10 +16,10 @@ class Mapper(CodedBlock):
     gives = Kind.SYMBOLS
 
     def prepare(self) -> None:
-        self.codec._to_symbols(np.zeros(self.codec.message_bits, np.uint8))
+        self.codec.steps.to_symbols(np.zeros(self.codec.message_bits, np.uint8))
 
     def process(self, frame: Frame) -> Frame:
-        symbols = self.codec._to_symbols(self.payload_of(frame))
+        symbols = self.codec.steps.to_symbols(self.payload_of(frame))
         return frame.carrying(symbols, code=self.code.fingerprint)
 
 
@@ -28,9 +30,9 @@ class PowerAllocator(CodedBlock):
     gives = Kind.SECTIONS
 
     def process(self, frame: Frame) -> Frame:
-        sections = np.empty(self.code.sections, Kind.SECTIONS.dtype)
-        sections["index"] = self.codec._checked(self.payload_of(frame))
-        sections["amplitude"] = self.codec._amplitudes
+        sections = np.empty(self.code.symbol_count, Kind.SECTIONS.dtype)
+        sections["index"] = self.codec.steps.checked(self.payload_of(frame))
+        sections["amplitude"] = self.codec.steps.amplitudes
         return frame.carrying(sections)
 
 
@@ -45,7 +47,7 @@ class Encoder(CodedBlock):
 
     def process(self, frame: Frame) -> Frame:
         sections = self.payload_of(frame)
-        codeword = self.codec._superpose(sections["index"], sections["amplitude"])
+        codeword = self.codec.steps.superpose(sections["index"], sections["amplitude"])
         return frame.carrying(codeword, code=self.code.fingerprint)
 
 
@@ -67,24 +69,18 @@ class Decoder(CodedBlock):
         self.model_copy(update={"max_iterations": 1}).process(silence)
 
     def process(self, frame: Frame) -> Frame:
-        errors: list[list[float]] = []
-        decoder = self.codec._estimate(
-            self.payload_of(frame),
-            self.noise_variance,
-            self.schedule,
-            self.max_iterations,
-            (lambda state: errors.append(state.block_errors().tolist())) if self.trace else None,
-            self.algorithm,
+        observation = observe(self.payload_of(frame), self.codec.length, self.noise_variance)
+        options = Options(
+            self.schedule, self.algorithm, self.max_iterations, self.candidates, self.trace
         )
-        size = self.code.section_size
-        symbols, probabilities = decoder.candidates(min(self.candidates or size, size))
-        candidates = np.empty(symbols.shape, Kind.CANDIDATES.dtype)
-        candidates["index"], candidates["probability"] = symbols, probabilities
+        out = self.codec.steps.decode(observation, options)
+        candidates = np.empty(out.symbols.shape[1:], Kind.CANDIDATES.dtype)
+        candidates["index"], candidates["probability"] = out.symbols[0], out.probabilities[0]
         return frame.carrying(
             candidates,
-            ok=decoder.believes(symbols[:, 0], probabilities[:, 0]),
-            iterations=decoder.iterations,
-            **({"trace": errors} if self.trace else {}),
+            ok=bool(out.ok[0]),
+            iterations=int(out.iterations[0]),
+            **({"trace": out.traces[0].tolist()} if out.traces else {}),
         )
 
 
@@ -107,4 +103,4 @@ class Demapper(CodedBlock):
     gives = Kind.BITS
 
     def process(self, frame: Frame) -> Frame:
-        return frame.carrying(self.codec._to_bits(self.payload_of(frame)))
+        return frame.carrying(self.codec.steps.to_bits(self.payload_of(frame)))

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .block import Block, CodedBlock, parameter
-from .errors import InputError
-from .frame import Frame, Kind
-from .randomness import add_noise, random_bits
-from .sparc.arrays import Indices
+from .coded import CodedBlock
+from .core.arrays import Indices
+from .core.block import Block, parameter
+from .core.errors import InputError
+from .core.frame import Frame, Kind
+from .core.randomness import random_bits
 
 
 class RandomSource(CodedBlock):
@@ -28,23 +29,6 @@ class RandomSource(CodedBlock):
         for sequence in islice(count(), self.frames):
             bits = random_bits(self.seed, sequence, self.codec.message_bits)
             yield Frame(sequence, bits, {"seed": self.seed})
-
-
-class Awgn(Block):
-    """Adds white Gaussian noise to codewords of mean power 1."""
-
-    takes = {"in": Kind.REALS}
-    gives = Kind.REALS
-    keeps_length = True
-
-    snr_db: float = parameter(help="1 / noise variance", unit="dB", ge=-100, le=300)
-    seed: int = parameter(0, "fixes the noise", ge=0, lt=2**63)
-    purpose: str = parameter("channel", "channels of one seed differ in their noise by this name")
-
-    def process(self, frame: Frame) -> Frame:
-        variance = 1 / 10 ** (self.snr_db / 10)
-        noisy = add_noise(frame.payload, variance, self.seed, frame.sequence, self.purpose)
-        return frame.carrying(noisy)
 
 
 @dataclass
@@ -63,9 +47,9 @@ class _ErrorCounter(CodedBlock):
 
     def _count(self, frame: Frame, sent: Indices) -> None:
         codec, tally = self.codec, self._tally
-        decoded = codec._checked(self.payload_of(frame))
+        decoded = codec.steps.checked(self.payload_of(frame))
         if sections := int(np.count_nonzero(decoded != sent)):
-            bits = int(np.count_nonzero(codec._to_bits(decoded) != codec._to_bits(sent)))
+            bits = int(np.count_nonzero(codec.steps.to_bits(decoded) != codec.steps.to_bits(sent)))
             tally.section_errors += sections
             tally.bit_errors += bits
             tally.frame_errors += bits > 0
@@ -99,7 +83,7 @@ class SerSink(_ErrorCounter):
                 "or count the errors of other messages with a comparator"
             )
         bits = random_bits(seed, frame.sequence, self.codec.message_bits)
-        self._count(frame, self.codec._to_symbols(bits))
+        self._count(frame, self.codec.steps.to_symbols(bits))
 
 
 class Comparator(_ErrorCounter):
@@ -113,7 +97,7 @@ class Comparator(_ErrorCounter):
             sent = next((each for each in originals if each.sequence == frame.sequence), None)
             if sent is None:
                 raise InputError(f"frame {frame.sequence} never came to the port `sent`")
-            self._count(frame, self.codec._checked(self.payload_of(sent)))
+            self._count(frame, self.codec.steps.checked(self.payload_of(sent)))
             yield None
 
 

@@ -2,11 +2,11 @@
 
 from .gnuradio.pdus import PduSink, PduSource
 from .gnuradio.streams import GnuradioSink, GnuradioSource
-from .graph import Graph
-from .pipes import PipeSink, PipeSource
-from .replicas import Worker
-from .result import Result, Status
-from .sockets import SocketSink, SocketSource
+from .graph.graph import Graph
+from .runtime.result import Result, Status
+from .transport.pipes import PipeSink, PipeSource
+from .transport.sockets import SocketSink, SocketSource
+from .workers.replicas import Worker
 
 __all__ = [
     "GnuradioSink",

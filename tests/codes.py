@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparclink.blocks import Codec
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.sparc.construction.code import SparseCode
 
 SEEDED = dict(kind="seeded", columns=4, rows=5, window=2, strength=0.6, seed_ratio=1.5)
 BAND = dict(kind="band", width=2, columns=3)
@@ -14,7 +14,7 @@ LEVELS = dict(kind="levels", levels=[3, 2, 1.5])
 
 
 def codec_of(sections, section_size, rate, **keys):
-    return Codec(Code(sections=sections, section_size=section_size, rate=rate, **keys))
+    return Codec(SparseCode(sections=sections, section_size=section_size, rate=rate, **keys))
 
 
 def frames(codec, snr_db, count, seed=0):

@@ -4,7 +4,7 @@ import json
 
 from click.testing import CliRunner
 
-from sparclink.tools.cli import cli
+from sparclink.tools.cli.main import cli
 
 
 def run(*arguments):

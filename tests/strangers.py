@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 
 from sparclink.blocks import Kind
-from sparclink.flowgraphs import wire
+from sparclink.flowgraphs.transport import wire
 
 
 def message(type, position=0, payload=b"", **fields):

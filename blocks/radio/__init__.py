@@ -1,1 +1,1 @@
-"""The signal processing of a burst. It knows nothing of blocks, sockets or files."""
+"""Bursts: between codewords and a radio's IQ samples."""

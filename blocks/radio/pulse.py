@@ -5,9 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from ..sparc.arrays import LANES, Doubles, Reals
-from ..sparc.compiler import kernel
-from ..sparc.vector import load, splat, total
+from sparclink.blocks.core.arrays import LANES, Doubles, Reals
+from sparclink.blocks.kernels.compiler import kernel
+from sparclink.blocks.kernels.vector import load, splat, total
+
 from .symbols import Samples
 
 ROLL_OFF = 0.25

@@ -23,7 +23,7 @@ class Flag(IntFlag):
     HAS_LATER = 4
 
 
-class Piece(NamedTuple):
+class Segment(NamedTuple):
     """Some bytes, and where they belong. This is what repair brings back."""
 
     flags: Flag
@@ -35,7 +35,7 @@ class Piece(NamedTuple):
         return (head + self.data).ljust(size, b"\0")
 
     @classmethod
-    def parse(cls, body: bytes) -> "Piece | None":
+    def parse(cls, body: bytes) -> "Segment | None":
         flags, offset, size = _split(body, _PIECE)
         data = body[PIECE_OVERHEAD:][:size]
         return cls(Flag(flags), offset, data) if len(data) == size else None

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from . import repair
-from .packet import Flag, Packet, Piece
+from .packet import Flag, Packet, Segment
 
 LARGEST_MESSAGE = 2**24
 
 
 @dataclass
-class Counts:
+class PacketCounts:
     """Frames, by what became of them."""
 
     good: int = 0
@@ -21,17 +21,17 @@ class Counts:
     lost: int = 0
 
 
-class Receiver:
+class Reassembler:
     """One transfer. It gives pieces in order, and each message whole or not at all."""
 
-    def __init__(self, counts: Counts) -> None:
+    def __init__(self, counts: PacketCounts) -> None:
         self._counts = counts
         self._next = 0
         self._bodies: dict[int, bytes] = {}  # those given out stay a while: repair needs them
         self._group, self._symbols = range(0), dict[int, bytes]()
         self._message: tuple[int, bytearray] | None = None
 
-    def accept(self, packet: Packet) -> Iterator[Piece]:
+    def accept(self, packet: Packet) -> Iterator[Segment]:
         """The pieces that this packet sets free."""
         if packet.group:
             yield from self._release(packet.sequence)
@@ -46,7 +46,7 @@ class Receiver:
             while self._bodies and min(self._bodies) < self._next - patience:
                 del self._bodies[min(self._bodies)]
 
-    def finish(self) -> Iterator[Piece]:
+    def finish(self) -> Iterator[Segment]:
         """The pieces that were waiting for a repair."""
         return self._release(max(self._bodies, default=0))
 
@@ -66,7 +66,7 @@ class Receiver:
                 self._bodies[number] = body
                 self._counts.repaired += 1
 
-    def _release(self, hopeless: int) -> Iterator[Piece]:
+    def _release(self, hopeless: int) -> Iterator[Segment]:
         """Give out pieces up to the first hole, passing over the holes before `hopeless`."""
         while self._next in self._bodies or self._next < hopeless:
             if self._next not in self._bodies:
@@ -74,7 +74,7 @@ class Receiver:
                 self._counts.lost += resume - self._next
                 self._next, self._message = resume, None
                 continue
-            piece = Piece.parse(self._bodies[self._next])
+            piece = Segment.parse(self._bodies[self._next])
             self._next += 1
             if piece is None:
                 self._counts.lost += 1
@@ -82,7 +82,7 @@ class Receiver:
             elif whole := self._joined(piece):
                 yield whole
 
-    def _joined(self, piece: Piece) -> Piece | None:
+    def _joined(self, piece: Segment) -> Segment | None:
         if Flag.HAS_EARLIER not in piece.flags:
             self._message = piece.offset, bytearray()
         if self._message is None:
@@ -92,4 +92,4 @@ class Receiver:
         more = Flag.HAS_LATER in piece.flags
         if not more or len(data) > LARGEST_MESSAGE:
             self._message = None
-        return None if more else Piece(piece.flags & Flag.LAST, offset, bytes(data))
+        return None if more else Segment(piece.flags & Flag.LAST, offset, bytes(data))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from . import repair
-from .packet import LARGEST_BODY, PIECE_OVERHEAD, Flag, Packet, Piece
+from .packet import LARGEST_BODY, PIECE_OVERHEAD, Flag, Packet, Segment
 
 
 class Sender:
@@ -45,7 +45,7 @@ class Sender:
     def _send(self, flags: Flag, data: bytes) -> Iterator[Packet]:
         if len(self._unprotected) == repair.LARGEST_GROUP:
             yield from self._protect(repair.GROUP)
-        body = Piece(flags, self.offset, data).pack(self._size)
+        body = Segment(flags, self.offset, data).pack(self._size)
         yield Packet(self._transfer, self.pieces, 0, bool(self._share), body)
         self.offset += len(data)
         self.pieces += 1

@@ -20,10 +20,9 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from sparclink.blocks import Failure, parameter
-
-from ..mailbox import Vigil, Wary
-from ..network import attach
-from ..ports import TICK
+from sparclink.flowgraphs.runtime.ports import TICK
+from sparclink.flowgraphs.transport.mailbox import Vigil, Wary
+from sparclink.flowgraphs.transport.network import attach
 
 Pattern = Literal["push-pull", "pub-sub", "req-rep"]
 LARGEST_MESSAGE = 2**28

@@ -31,7 +31,7 @@ def test_types_and_lengths():
         (lambda c: c.decode(np.zeros(3938), schedule="serial"), "allowed: layered, parallel"),
         (lambda c: c.decode(np.zeros(3938), max_iterations=0), "max_iterations"),
         (lambda c: c.decode(np.zeros(3938), algorithm="plain"), "needs noise_variance"),
-        (lambda c: c._superpose(np.full(1024, 32), c._amplitudes), "from 0 to 31"),
+        (lambda c: c.steps.superpose(np.full(1024, 32), c.steps.amplitudes), "from 0 to 31"),
     ],
 )
 def test_wrong_input_is_refused(call, message):

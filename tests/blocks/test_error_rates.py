@@ -5,7 +5,7 @@ from scipy.stats import binom, fisher_exact
 
 from sparclink.blocks import Codec
 from sparclink.blocks.codec import CODES, load_code
-from sparclink.blocks.settings import bundled
+from sparclink.blocks.core.settings import bundled
 from sparclink.tools.sweeps import Point, Stop, local_workers, measure
 
 

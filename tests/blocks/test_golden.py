@@ -9,8 +9,8 @@ import pytest
 
 from sparclink.blocks import Codec
 from sparclink.blocks.codec import CODES, load_code
-from sparclink.blocks.settings import bundled
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.core.settings import bundled
+from sparclink.blocks.sparc.construction.code import SparseCode
 
 GOLDEN = tomllib.loads(Path(__file__).with_name("golden.toml").read_text())
 
@@ -29,7 +29,7 @@ def projections(code):
 @pytest.mark.parametrize("name", GOLDEN)
 def test_codewords_and_fingerprints_never_change(name):
     pinned = GOLDEN[name]
-    code = Code(**pinned["code"]) if "code" in pinned else load_code(name)
+    code = SparseCode(**pinned["code"]) if "code" in pinned else load_code(name)
     assert code.fingerprint == pinned["fingerprint"]
     assert projections(code) == pytest.approx(pinned["projections"], abs=2e-3)
 

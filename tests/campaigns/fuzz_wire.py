@@ -11,7 +11,7 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["sparclink.flowgraphs.wire"]):
+with atheris.instrument_imports(include=["sparclink.flowgraphs.transport.wire"]):
     from strangers import bad_messages, frame, message, survives
 
 with tempfile.TemporaryDirectory() as corpus:

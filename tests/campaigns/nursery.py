@@ -7,8 +7,8 @@ import os
 import sys
 
 from sparclink.blocks import Decoder
-from sparclink.tools import running  # noqa: F401
-from sparclink.tools.cli import main
+from sparclink.tools.cli import running  # noqa: F401
+from sparclink.tools.cli.main import main
 
 Decoder(code="small").prepare()
 while child := os.fork():

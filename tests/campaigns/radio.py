@@ -14,12 +14,12 @@ import numpy as np
 import zmq
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame, Impairments
+from sparclink.blocks.core.randomness import add_noise, random_bits
 from sparclink.blocks.radio.header import BYTES, SEQUENCES, VERSION, WIDTHS, Header
-from sparclink.blocks.radio.layout import Layout
-from sparclink.blocks.radio.receiver import Receiver
-from sparclink.blocks.radio.transmitter import transmit
-from sparclink.blocks.randomness import add_noise, random_bits
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.radio.single_carrier.layout import Layout
+from sparclink.blocks.radio.single_carrier.receiver import BurstFinder
+from sparclink.blocks.radio.single_carrier.transmitter import transmit
+from sparclink.blocks.sparc.construction.code import SparseCode
 
 OFFSETS = dict(gain_db=-40, frequency_offset=0.02, clock_ppm=100, dc_db=-20)
 
@@ -111,7 +111,7 @@ def fuzz_receiver(rng):
         pieces.append(burst)
     stream, results = np.concatenate(pieces), []
     for cuts in [], np.sort(rng.integers(len(stream), size=6)):
-        receiver = Receiver(layout, 7, period)
+        receiver = BurstFinder(layout, 7, period)
         bursts = [burst for piece in np.split(stream, cuts) for burst in receiver.feed(piece)]
         bursts += receiver.flush()
         for burst in bursts:
@@ -161,7 +161,7 @@ def errors(code, frames, period, snrs_db, **more):
 @click.option("--bursts", default=2000)
 def detection(bursts):
     """The bursts that are not found, in a short code of rate 0.5."""
-    codec = Codec(Code(sections=200, section_size=32, rate=0.5))
+    codec = Codec(SparseCode(sections=200, section_size=32, rate=0.5))
     for snr_db in 1.3, 0, -1, -2:
         found = sum(1 for _ in by_radio(codec, bursts, snr_db=snr_db, **OFFSETS))
         click.echo(f"{snr_db} dB: {bursts - found} of {bursts} not found")

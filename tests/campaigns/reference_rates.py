@@ -5,7 +5,7 @@ python tests/campaigns/reference_rates.py
 
 from scipy.stats import fisher_exact
 
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools.sweeps import Point, Stop, measure
 
 SEEDED = dict(kind="seeded", columns=16, rows=17, window=2, strength=0.4, seed_ratio=1.4)
@@ -28,7 +28,7 @@ ROWS = [
 def compare(row, frames, workers=None):
     """Our errors, and the chance of so many if our decoder were as good as theirs."""
     coupling, sections, size, rate, snr_db, their_frames, theirs = row
-    code = Code(sections=sections, section_size=size, rate=rate, coupling=coupling)
+    code = SparseCode(sections=sections, section_size=size, rate=rate, coupling=coupling)
     ours = measure(Point(code, snr_db), Stop(frames, None), workers).frame_errors
     table = [[ours, frames - ours], [theirs, their_frames - theirs]]
     return ours, fisher_exact(table, alternative="greater").pvalue

@@ -6,7 +6,7 @@ the fastest Hadamard transform on PyPI. Ratios compare across releases only whil
 
 import numpy as np
 
-from sparclink.blocks.extras import require
+from sparclink.blocks.core.extras import require
 
 fht_cpu = require("fht_cpu", "bench")
 

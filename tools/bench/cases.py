@@ -18,10 +18,11 @@ import zmq
 
 from sparclink import blocks
 from sparclink.blocks import Block, Codec, Failure, Frame, Kind
-from sparclink.blocks.codec import Schedule, load_code
-from sparclink.blocks.randomness import add_noise, random_bits
-from sparclink.blocks.sparc.arrays import Reals, aligned_zeros
-from sparclink.blocks.sparc.hadamard import both_stages
+from sparclink.blocks.codec import load_code
+from sparclink.blocks.core.arrays import Reals, aligned_zeros
+from sparclink.blocks.core.randomness import add_noise, random_bits
+from sparclink.blocks.kernels.hadamard import both_stages
+from sparclink.blocks.sparc.steps import Schedule
 from sparclink.flowgraphs import Graph
 
 from .baseline import Baseline, fht_cpu

@@ -5,10 +5,10 @@ import textwrap
 
 import tomli_w
 
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.sparc.construction.code import SparseCode
 
 
-def code_text(code: Code) -> str:
+def code_text(code: SparseCode) -> str:
     """The keys that are not at their default, with each list of numbers filled into lines."""
     text = tomli_w.dumps({"version": code.version, **code.model_dump(exclude_defaults=True)})
     return re.sub(r"(?m)(^    [\d.e+-]+,\n)+", lambda numbers: _filled(numbers[0]), text)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from statistics import NormalDist
 
-from sparclink.blocks.errors import Failure, InputError
-from sparclink.blocks.settings import check
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.core.errors import Failure, InputError
+from sparclink.blocks.core.settings import check
+from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools.sweeps import Counts, Point, Stop, sweep
 from sparclink.tools.sweeps.counts import fer_interval
 from sparclink.tools.sweeps.workers import Workers
@@ -79,7 +79,7 @@ class Search:
     def _message_sections(self) -> int:
         return math.ceil(self.goal.bits / math.log2(self.goal.section_size))
 
-    def _propose(self, rate: float, checks: int, reach: float) -> tuple[Code, float]:
+    def _propose(self, rate: float, checks: int, reach: float) -> tuple[SparseCode, float]:
         self.doing(f"state evolution: {checks} checks")
         keys = dict(
             sections=self._message_sections() + checks,
@@ -87,7 +87,7 @@ class Search:
             rate=rate,
             outer=dict(checks=checks),
         )
-        code = check(Code, keys, "the code asked for")
+        code = check(SparseCode, keys, "the code asked for")
         snr_db, levels = Tunnel(code, NormalDist().inv_cdf(1 - self.goal.fer), reach).open()
         if len(set(levels)) > 1:
             code = code.replace(power=dict(kind="levels", levels=levels))
@@ -102,7 +102,7 @@ class Search:
             gap = min(self._propose(rate, n, 0.95)[1] for n in self._checks()[::3]) - _limit(rate)
         return _rate_at(self.goal.snr_db - gap)
 
-    def _shortlist(self, rate: float) -> Iterator[tuple[Code, float]]:
+    def _shortlist(self, rate: float) -> Iterator[tuple[SparseCode, float]]:
         """More and more checks, until state evolution finds that they cost more than they give."""
         best = math.inf
         for checks in self._checks():
@@ -116,7 +116,7 @@ class Search:
             if self._left(0.25) < 0:
                 return
 
-    def _race(self, codes: list[Code], snr_db: float) -> tuple[Code, float]:
+    def _race(self, codes: list[SparseCode], snr_db: float) -> tuple[SparseCode, float]:
         """On the same frames, keep the better half, at an SNR where the best loses a few."""
         snr_db, frames = round(snr_db / STEP_DB) * STEP_DB - 3 * STEP_DB, 100
         while len(codes) > 1 and self._left(0.6) > 0:
@@ -133,7 +133,7 @@ class Search:
             )
         return codes[0], snr_db
 
-    def _confirm(self, code: Code, snr_db: float) -> tuple[Point, Counts]:
+    def _confirm(self, code: SparseCode, snr_db: float) -> tuple[Point, Counts]:
         """Step towards more room, on fresh frames, until the FER is shown or the time is up."""
         goal, frames = self.goal, math.ceil(ENOUGH / self.goal.fer)
         too_many = next(n for n in range(ENOUGH + 1) if fer_interval(n, frames)[1] > goal.fer)

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from sparclink.blocks.sparc.arrays import Doubles
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools.theory import section, shannon_snr
 
 GROUPS = 64
@@ -27,7 +27,7 @@ SPREAD = 0.7  # a section's error has about this times the variance, E (1 - E), 
 class Tunnel:
     """Of a homogeneous code with an outer code, whatever its powers."""
 
-    code: Code
+    code: SparseCode
     margin: float
     """The least gap, in standard deviations."""
     reach: float

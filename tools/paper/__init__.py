@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from sparclink.blocks.errors import InputError
-from sparclink.blocks.settings import unknown
+from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.core.table import unknown
 from sparclink.tools.plots import Panel
 
 from . import analysis, experiments

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparclink.blocks.sparc.arrays import Doubles
+from sparclink.blocks.core.arrays import Doubles
 from sparclink.tools import theory
 from sparclink.tools.plots import Curve, Heat, Panel
 from sparclink.tools.plots.error_rates import AXES

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools import theory
 from sparclink.tools.plots import Curve, Mark, Panel
 from sparclink.tools.plots.error_rates import AXES
@@ -19,8 +19,8 @@ from .analysis import SIZE, distance, transitions
 from .lab import Lab
 
 
-def _code(sections: int, size: int, rate: float, **keys: Any) -> Code:
-    return Code(sections=sections, section_size=size, rate=round(float(rate), 4), **keys)
+def _code(sections: int, size: int, rate: float, **keys: Any) -> SparseCode:
+    return SparseCode(sections=sections, section_size=size, rate=round(float(rate), 4), **keys)
 
 
 def _seeded(columns: int, strength: float, seed_ratio: float) -> dict[str, Any]:

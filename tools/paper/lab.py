@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools.sweeps import Counts, Point, Stop
-from sparclink.tools.sweeps.recording import Recording
+from sparclink.tools.sweeps.session import Recording
 from sparclink.tools.sweeps.workers import Workers
 
 Size = TypeVar("Size")
@@ -31,7 +31,7 @@ class Lab:
     def trials(self, quick: int, full: int) -> int:
         return self.chosen_trials or self.size(quick, full)
 
-    def point(self, name: str, code: Code, snr: float, **changes: Any) -> Point:
+    def point(self, name: str, code: SparseCode, snr: float, **changes: Any) -> Point:
         """As the paper runs its trials: its schedule, the noise known, a new operator each time."""
         point = Point(code, 10 * math.log10(snr), self.seed, name, "parallel")
         return replace(point, known_noise=True, fresh_operator=True, **changes)

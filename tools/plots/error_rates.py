@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparclink.blocks.errors import InputError
+from sparclink.blocks.core.errors import InputError
 from sparclink.tools import theory
-from sparclink.tools.sheets import Row, read_sheet
 from sparclink.tools.sweeps.counts import fer_interval
 from sparclink.tools.sweeps.point import MOST_DB
 from sparclink.tools.sweeps.results import check_format
+from sparclink.tools.sweeps.sheets import Row, read_sheet
 
 from .panels import Curve, Mark, Panel
 

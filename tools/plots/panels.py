@@ -10,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparclink.blocks import output
-from sparclink.blocks.errors import InputError
-from sparclink.blocks.extras import require
-from sparclink.blocks.settings import unknown
-from sparclink.tools.sheets import Cell, sheet_bytes
+from sparclink.blocks.core import output
+from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.core.extras import require
+from sparclink.blocks.core.table import unknown
+from sparclink.tools.sweeps.sheets import Cell, sheet_bytes
 
 FORMATS = "png", "svg", "pdf", "csv"
 _STYLES: dict[str, dict[str, Any]] = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparclink.blocks.sparc.arrays import Doubles
+from sparclink.blocks.core.arrays import Doubles
 from sparclink.tools import theory
 from sparclink.tools.sweeps import Point
 from sparclink.tools.sweeps.workers import Workers

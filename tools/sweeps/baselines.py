@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from sparclink.blocks.codec import Codec, Decoded
-from sparclink.blocks.sparc.arrays import Doubles, Reals
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.core.arrays import Doubles, Reals
+from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools import theory
 
 SETTLED = 1e-4  # the relative fall in the predicted variance at which off-line AMP stops
@@ -22,7 +22,7 @@ def offline_amp(codec: Codec, received: Reals, snr: float, max_iterations: int) 
 
     A frame that runs late gets as many iterations again, at the last variance.
     """
-    operator, amplitudes = codec._operator, codec._amplitudes[:, None]
+    operator, amplitudes = codec.steps.operator, codec.steps.amplitudes[:, None]
     entry_variance = codec.code.geometry.gain / codec.code.sections
     noises = _predicted_noises(codec.code, snr, max_iterations).tolist()
     schedule = (noises + noises[-1:] * len(noises))[:max_iterations]
@@ -50,7 +50,7 @@ def successive(codec: Codec, received: Reals, max_iterations: int) -> Decoded:
     A column is accepted, for good, once it correlates with the residual by sqrt(2 ln B) + a
     standard deviations. Sections that never get so far end with their best column.
     """
-    code, operator = codec.code, codec._operator
+    code, operator = codec.code, codec.steps.operator
     threshold = math.sqrt(2 * math.log(code.section_size)) + MARGIN
     symbols, accepted = np.zeros(code.sections, np.uint32), np.zeros(code.sections, bool)
     residual, iterations = received, 0
@@ -63,12 +63,12 @@ def successive(codec: Codec, received: Reals, max_iterations: int) -> Decoded:
         if not passed.any():
             break
         accepted |= passed
-        residual = received - operator.encode(symbols, codec._amplitudes * accepted)
+        residual = received - operator.encode(symbols, codec.steps.amplitudes * accepted)
     return _decoded(codec, symbols, bool(accepted.all()), iterations)
 
 
 @lru_cache(maxsize=8)
-def _predicted_noises(code: Code, snr: float, max_iterations: int) -> Doubles:
+def _predicted_noises(code: SparseCode, snr: float, max_iterations: int) -> Doubles:
     """tau_t^2, for as long as it falls."""
     ensemble = theory.Ensemble.of(code)
     errors = theory.evolve(ensemble, snr, max_iterations).block_mse
@@ -79,4 +79,4 @@ def _predicted_noises(code: Code, snr: float, max_iterations: int) -> Doubles:
 
 def _decoded(codec: Codec, symbols: np.ndarray, ok: bool, iterations: int) -> Decoded:
     indices = symbols.astype(np.uint32)
-    return Decoded(codec._to_bits(indices), ok, iterations, indices)
+    return Decoded(codec.steps.to_bits(indices), ok, iterations, indices)

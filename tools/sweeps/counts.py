@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from sparclink.blocks.errors import InputError
+from sparclink.blocks.core.errors import InputError
 
 from .point import Outcome
 

@@ -9,11 +9,13 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from sparclink.blocks.codec import Codec, Decoded, shared_codec
-from sparclink.blocks.errors import InputError
-from sparclink.blocks.randomness import add_noise, generator, random_bits
-from sparclink.blocks.settings import unknown
-from sparclink.blocks.sparc.arrays import Bits, Doubles, Indices, Reals
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.core.arrays import Bits, Doubles, Indices, Reals
+from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.core.randomness import add_noise, generator, random_bits
+from sparclink.blocks.core.table import unknown
+from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.observation import observe
+from sparclink.blocks.sparc.steps import Options
 
 Decoder = Literal["layered", "parallel", "offline", "successive"]
 MOST_DB = 100
@@ -53,7 +55,7 @@ class Trial:
 class Point:
     """A code on a channel. With a frame's number, it fixes all that happens to that frame."""
 
-    code: Code
+    code: SparseCode
     snr_db: float
     seed: int = 0
     name: str = "code"
@@ -67,7 +69,7 @@ class Point:
     """A frame fails if a bit is wrong, and more than this share of its sections."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.code, Code):
+        if not isinstance(self.code, SparseCode):
             raise InputError(f"code must be a Code, as load_code gives, not {self.code!r}")
         if not abs(self.snr_db) <= MOST_DB:
             raise InputError(f"snr_db must be from -{MOST_DB} to {MOST_DB}, not {self.snr_db:g}")
@@ -125,13 +127,12 @@ class Point:
             raise InputError(f"the {self.decoder} decoder cannot be watched; use parallel")
         codec, _, symbols, received = self._send(frame)
         edges, wrong = self.code.geometry.block_edges, []
-        codec._estimate(
-            received,
-            self._noise,
+        options = Options(
             self.decoder,
-            self.max_iterations,
-            lambda estimate: wrong.append(estimate.best()[0] != symbols),
+            max_iterations=self.max_iterations,
+            watch=lambda decided: wrong.append(codec.steps.wrong_sections(symbols, decided)),
         )
+        codec.steps.decode(observe(received, codec.length, self._noise), options)
         errors: Doubles = np.add.reduceat(wrong, edges[:-1], axis=1) / np.diff(edges)
         return errors
 
@@ -157,8 +158,8 @@ class Point:
         else:
             codec = shared_codec(self.code)
         bits = random_bits(self.seed, frame, codec.message_bits)
-        symbols = codec._to_symbols(bits)
-        codeword = codec._superpose(symbols, codec._amplitudes)
+        symbols = codec.steps.to_symbols(bits)
+        codeword = codec.steps.superpose(symbols, codec.steps.amplitudes)
         return codec, bits, symbols, add_noise(codeword, 1 / self.snr, self.seed, frame)
 
     @property

@@ -10,12 +10,12 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from sparclink.blocks.errors import InputError
-from sparclink.blocks.settings import describe
-from sparclink.tools.sheets import Cell, Row, read_sheet
+from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.core.settings import describe
 
 from .counts import Counts, Stop
 from .point import Point
+from .sheets import Cell, Row, read_sheet
 
 FORMAT = 1
 SUMS = ("frames", "frame_errors", "section_errors", "bit_errors", "undetected_errors")

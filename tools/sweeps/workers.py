@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
-from sparclink.blocks.errors import Failure, InputError
-from sparclink.blocks.extras import require
+from sparclink.blocks.core.errors import Failure, InputError
+from sparclink.blocks.core.extras import require
 
 MOST_WORKERS = 1024
 CONNECT_SECONDS = 10

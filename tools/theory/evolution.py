@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from sparclink.blocks.errors import InputError
-from sparclink.blocks.sparc.arrays import Doubles, Integers
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.core.arrays import Doubles, Integers
+from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.sparc.construction.code import SparseCode
 
 from .limits import check_positive
 from .section import check_size, section
@@ -37,7 +37,7 @@ class Ensemble:
         return cls(section_size, heights, np.ones((1, 1)), np.zeros(1, np.int64), one, one)
 
     @classmethod
-    def of(cls, code: Code, *, gaussian: bool = False) -> Self:
+    def of(cls, code: SparseCode, *, gaussian: bool = False) -> Self:
         """A code's sections, without any outer code; `gaussian`, as if its operator were so."""
         geometry = code.geometry
         edges, gain = geometry.block_edges, 1 if gaussian else geometry.gain
@@ -82,16 +82,16 @@ class Evolution:
         return self.block_ser @ self.shares
 
 
-def evolve(code: Code | Ensemble, snr: float, max_iterations: int = 500) -> Evolution:
+def evolve(code: SparseCode | Ensemble, snr: float, max_iterations: int = 500) -> Evolution:
     """Iterate until nothing changes. An outer code is left out: this is the AMP before it.
 
     >>> round(float(evolve(Ensemble.homogeneous(64, rate=1.5), snr=15).ser[-1]), 2)
     0.45
     """
     check_positive(snr=snr, max_iterations=max_iterations)
-    if not isinstance(code, Code | Ensemble):
+    if not isinstance(code, SparseCode | Ensemble):
         raise InputError(f"code must be a Code, as load_code gives, or an Ensemble, not {code!r}")
-    ensemble = Ensemble.of(code) if isinstance(code, Code) else code
+    ensemble = Ensemble.of(code) if isinstance(code, SparseCode) else code
     table = section(ensemble.section_size)
     history = [ensemble.strengths(np.full(len(ensemble.powers), ensemble.first_mse), snr)]
     while len(history) < max_iterations:

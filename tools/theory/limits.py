@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from sparclink.blocks.errors import InputError
-from sparclink.blocks.sparc.arrays import Doubles
+from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.core.errors import InputError
 
 
 def check_positive(**values: float) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from sparclink.blocks.sparc.arrays import Doubles
+from sparclink.blocks.core.arrays import Doubles
 
 from .limits import capacity, check_positive, large_b_threshold
 from .section import STRONGEST, section

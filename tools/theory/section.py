@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.special import log_ndtr
 
-from sparclink.blocks.errors import InputError
-from sparclink.blocks.sparc.arrays import Doubles
+from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.core.errors import InputError
 
 MOST_SIZE = 2**64
 STRONGEST = 28.0

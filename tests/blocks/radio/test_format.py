@@ -10,11 +10,11 @@ from scipy import integrate, signal
 
 from sparclink.blocks import BurstTransmitter, Codec, Frame
 from sparclink.blocks.codec import CODES
+from sparclink.blocks.core.settings import bundled
 from sparclink.blocks.radio.header import _WORDS, Header
-from sparclink.blocks.radio.layout import Layout
 from sparclink.blocks.radio.pulse import root_raised_cosine
-from sparclink.blocks.radio.transmitter import transmit
-from sparclink.blocks.settings import bundled
+from sparclink.blocks.radio.single_carrier.layout import Layout
+from sparclink.blocks.radio.single_carrier.transmitter import transmit
 
 
 def test_the_pulse_has_the_root_raised_cosine_spectrum():

@@ -4,13 +4,13 @@ from codes import SEEDED
 
 from sparclink.blocks import Codec, InputError
 from sparclink.blocks.codec import load_code
-from sparclink.blocks.sparc.code import Code
+from sparclink.blocks.sparc.construction.code import SparseCode
 
 BASE = "sections = 64\nsection_size = 16\nrate = 1.0\n"
 
 
 def geometry(**keys):
-    return Code(**{"sections": 64, "section_size": 16, "rate": 1.0, **keys}).geometry
+    return SparseCode(**{"sections": 64, "section_size": 16, "rate": 1.0, **keys}).geometry
 
 
 def test_exponential_allocation_is_the_papers_eq_cg():

@@ -3,12 +3,13 @@ import pytest
 from codes import BAND, EXPONENTIAL, ITERATIVE, LEVELS, MATRIX, SEEDED, codec_of, frames, lost
 
 from sparclink.blocks import Codec
+from sparclink.blocks.sparc.steps import Options
 
 
 def posteriors(codec, received, iterations, **options):
     seen = []
-    codec._estimate(
-        received, 1 / 15, max_iterations=iterations, **options,
+    codec.steps.estimate(
+        received, 1 / 15, Options(max_iterations=iterations, **options),
         watch=lambda estimate: seen.append(estimate.posterior()),
     )  # fmt: skip
     return np.array(seen)
@@ -110,7 +111,7 @@ def test_layered_schedule_does_less_than_half_the_work():
 def test_candidates_are_the_largest_of_the_posterior():
     codec = codec_of(50, 20, 1.5)
     [(_, received)] = frames(codec, 6, 1)
-    estimate = codec._estimate(received)
+    estimate = codec.steps.estimate(received, None, Options())
     posterior = estimate.posterior()
     symbols, probabilities = estimate.candidates(3)
     np.testing.assert_allclose(posterior.sum(axis=1), 1, rtol=1e-5)

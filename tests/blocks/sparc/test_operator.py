@@ -68,7 +68,7 @@ def dense(code):
 )
 def test_operator_equals_its_dense_matrix_and_its_adjoint_the_transpose(shape, keys):
     codec, rng = codec_of(*shape, **keys), np.random.default_rng(0)
-    operator, matrix, (sections, size, _) = codec._operator, dense(codec.code), shape
+    operator, matrix, (sections, size, _) = codec.steps.operator, dense(codec.code), shape
     message, rows = rng.normal(size=(sections, size)), rng.normal(size=codec.length)
     symbols, amplitudes = rng.integers(size, size=sections), rng.random(sections)
     chosen = matrix[:, np.arange(sections) * size + symbols]

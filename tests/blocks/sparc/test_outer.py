@@ -3,8 +3,8 @@ import pytest
 from codes import codec_of, frames, lost
 
 from sparclink.blocks import Codec
-from sparclink.blocks.randomness import add_noise, random_bits
-from sparclink.blocks.sparc.outer import POLYNOMIALS, OuterCode
+from sparclink.blocks.core.randomness import add_noise, random_bits
+from sparclink.blocks.sparc.outer.code import POLYNOMIALS, OuterCode
 
 
 def times_alpha(value, exponent, size):
@@ -55,10 +55,10 @@ def test_outer_code_mends_what_amp_alone_leaves():
 def test_a_section_that_is_sure_and_wrong_is_mended():
     codec = codec_of(200, 64, 1.0, outer={"checks": 10})
     [(bits, received)] = frames(codec, 8, 1)
-    symbols = codec._to_symbols(bits)
+    symbols = codec.steps.to_symbols(bits)
     other = symbols.copy()
     other[17] ^= 1
-    lure = codec._superpose(other, codec._amplitudes) - codec.encode(bits)
+    lure = codec.steps.superpose(other, codec.steps.amplitudes) - codec.encode(bits)
     out = codec.decode(received + 0.7 * lure)
     assert out.ok and (out.bits == bits).all()
 

@@ -1,0 +1,1 @@
+"""Gaussian noise, fading and a radio's impairments."""

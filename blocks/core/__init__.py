@@ -1,0 +1,1 @@
+"""What every block stands on: frames, errors, settings, and safe input and output."""

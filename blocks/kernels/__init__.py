@@ -1,0 +1,1 @@
+"""The compiler, vectors, and the Hadamard transform."""

@@ -1,0 +1,1 @@
+"""The single-carrier burst, and its receiver."""

@@ -1,0 +1,56 @@
+"""Following a carrier's phase along a burst, from its known symbols."""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.kernels.compiler import kernel
+
+Beliefs: TypeAlias = NDArray[np.complex128]
+
+# The variances that a step of the phase may have, in square radians a symbol.
+_WANDERS = [0.0, *np.geomspace(1e-7, 3e-3, 8).tolist()]
+_PREFERENCE = 1.5  # the log-likelihood by which a steady phase is favoured
+
+
+@kernel
+def _follow(evidence: Beliefs, places: Doubles, wander: float, beliefs: Beliefs) -> float:
+    """What the symbols before each one say of its phase, and the log-likelihood of them all.
+
+    A belief b is the von Mises density exp(Re(b exp(-j phase))), as in Colavolpe, Barbieri and
+    Caire's detector. log I0(x) is taken as x - log(1 + 2 pi x) / 2.
+    """
+    belief, likelihood = 0j, 0.0
+    for k in range(len(evidence)):
+        beliefs[k] = belief
+        belief += evidence[k]
+        sure = math.sqrt(belief.real**2 + belief.imag**2)
+        last = k == len(evidence) - 1  # forgetting everything then closes the likelihood's sum
+        kept = 0.0 if last else 1 / (1 + wander * abs(places[k + 1] - places[k]) * sure)
+        belief *= kept
+        likelihood += sure * (1 - kept)
+        likelihood -= math.log((1 + 2 * math.pi * sure) / (1 + 2 * math.pi * sure * kept)) / 2
+    return likelihood
+
+
+def phases(matches: NDArray[np.complexfloating], places: Doubles, error: float) -> Doubles:
+    """Two rows: the unwrapped phase at each known symbol, and as the others alone tell it.
+
+    `matches` is each received symbol times the conjugate of the sent one, and `error` its mean
+    square error. The phase is taken for a random walk, of the speed that explains `matches` best.
+    """
+    evidence = matches.astype(np.complex128) * (2 / error)
+    before, after = np.empty((2, len(places)), np.complex128)
+    wander = max(
+        _WANDERS,
+        key=lambda each: _follow(evidence, places, each, before) + _PREFERENCE * (not each),
+    )
+    _follow(evidence, places, wander, before)
+    _follow(evidence[::-1].copy(), places[::-1].copy(), wander, after)
+    others = before + after[::-1]
+    angles: Doubles = np.angle(np.array([others + evidence, others]))
+    angles[:, 1:] -= 2 * np.pi * np.rint(np.diff(angles) / (2 * np.pi)).cumsum(axis=1)
+    return angles

@@ -1,1 +1,0 @@
-"""IQ samples on disk: raw formats, and SigMF around them."""

@@ -1,0 +1,1 @@
+"""IQ samples on disk: sample formats, their containers, and their blocks."""

@@ -1,0 +1,51 @@
+"""What the code files of both families share."""
+
+import hashlib
+import json
+from functools import lru_cache
+from typing import Self
+
+from pydantic import Field, field_validator
+
+from sparclink.blocks.core.table import Table
+
+VERSION = 1
+MAX_LENGTH = 2**24
+
+
+class Design(Table):
+    """Where a code came from and what it needs. It has no bearing on the codewords."""
+
+    command: str | None = None
+    channel: str | None = None
+    snr_db: float | None = None
+    frames: int | None = Field(default=None, ge=0)
+    frame_errors: int | None = Field(default=None, ge=0)
+
+
+class BaseCode(Table):
+    """Everything that fixes the codeword of every message."""
+
+    version: int = VERSION
+
+    @field_validator("version")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version != VERSION:
+            raise ValueError(f"this sparclink reads code files of version {VERSION}, not {version}")
+        return version
+
+    @property
+    def fingerprint(self) -> int:
+        """32 bits that tell this code from others. Keys at their default do not count."""
+        return _fingerprint(self)
+
+    def replace(self, **changes: object) -> Self:
+        """This code with some keys changed, checked again, and without its design record."""
+        return self.model_validate({**dict(self), "design": None, **changes})
+
+
+@lru_cache(maxsize=32)
+def _fingerprint(code: BaseCode) -> int:
+    keys = code.model_dump(exclude_defaults=True, exclude={"design"})
+    return int.from_bytes(hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).digest()[:4])

@@ -1,0 +1,1 @@
+"""How a code file fixes the codewords of the paper's codes."""

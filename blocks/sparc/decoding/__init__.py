@@ -1,0 +1,1 @@
+"""AMP for the paper's codes: the plain decoder, and the fast one."""

@@ -1,0 +1,96 @@
+"""The section-wise softmax (the paper's f_a and f_c), and the choice of the best entries."""
+
+import numpy as np
+
+from sparclink.blocks.core.arrays import LANES, Indices, Reals
+from sparclink.blocks.kernels.compiler import helper, kernel
+from sparclink.blocks.kernels.vector import (
+    Vector,
+    exp2,
+    if_greater,
+    load,
+    maximum,
+    prefetch,
+    rough_exp2,
+    splat,
+    store,
+    total,
+)
+from sparclink.blocks.sparc.construction.operator import Tables, place_of
+
+LOG2_E = np.float32(np.log2(np.e))
+
+
+@helper
+def denoise(
+    field: Reals, posterior: Reals, prior: Reals, amplitude: Vector, precision: float, exact: bool
+) -> float:
+    """Update one tile's `posterior` from its `field`, F^T z / phi, and return its variance.
+
+    The field is overwritten with the new means. An empty `prior` is a uniform one.
+    """
+    size = len(posterior) // LANES
+    scale = amplitude * splat(LOG2_E)
+    own = scale * amplitude * splat(precision)
+    peak = other_peak = splat(-3e38)
+    for entry in range(size):
+        logit = scale * load(field, entry) + own * load(posterior, entry)
+        store(field, entry, logit)
+        peak, other_peak = other_peak, maximum(logit, peak)  # two chains hide the latency
+    peak = maximum(peak, other_peak)
+
+    weights = squares = splat(0)
+    for entry in range(size):
+        logit = load(field, entry) - peak
+        weight = exp2(logit) if exact else rough_exp2(logit)
+        if len(prior):
+            weight = weight * load(prior, entry)
+        store(field, entry, weight)
+        weights += weight
+        prefetch(posterior, size + entry)  # the next tile's, while memory has nothing else to do
+
+    share = splat(1) / weights
+    for entry in range(size):
+        probability = load(field, entry) * share
+        squares += probability * probability
+        store(posterior, entry, probability)
+        store(field, entry, probability * amplitude)
+    doubt = maximum(splat(1) - squares, splat(0))
+    return float(total(amplitude * amplitude * doubt))
+
+
+@kernel
+def rank(
+    tables: Tables, posterior: Reals, room: Reals, symbols: Indices, probabilities: Reals
+) -> None:
+    """Row k of the outputs gets the k-th likeliest symbol of each section, and its probability."""
+    size = tables.size
+    for piece in tables.pieces:
+        for tile in range(piece["tiles"]):
+            rows, first = posterior[(piece["tile"] + tile) * size * LANES :], tile * LANES
+            lanes, first = min(LANES, piece["sections"] - first), piece["section"] + first
+            for place in range(len(symbols)):
+                _likeliest(rows, size, room)
+                for lane in range(lanes):
+                    entry = int(room[lane])
+                    symbol = entry - tables.offsets[first + lane]
+                    symbols[place, first + lane] = symbol + size * (symbol < 0)
+                    probabilities[place, first + lane] = room[LANES + lane]
+                    rows[entry * LANES + lane] = -0.5  # out of the way, until it is put back
+            for place in range(len(symbols)):
+                for lane in range(lanes):
+                    where = place_of(tables, first + lane, symbols[place, first + lane])
+                    rows[where + lane] = probabilities[place, first + lane]
+
+
+@helper
+def _likeliest(rows: Reals, size: int, out: Reals) -> None:
+    """Two vectors: the entry that is largest in each lane, and its value."""
+    best, where, here = splat(-1), splat(0), splat(0)
+    for entry in range(size):
+        probability = load(rows, entry)
+        where = if_greater(probability, best, here, where)
+        best = maximum(probability, best)
+        here += splat(1)
+    store(out, 0, where)
+    store(out, 1, best)

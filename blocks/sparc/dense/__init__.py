@@ -1,0 +1,1 @@
+"""Dense codes: PAM sections on one orthogonal transform, under a binary LDPC code."""

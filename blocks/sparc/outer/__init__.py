@@ -1,0 +1,1 @@
+"""The outer code of the paper's codes."""

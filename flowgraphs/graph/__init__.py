@@ -1,0 +1,1 @@
+"""Describing, loading, checking and planning a graph."""

@@ -1,0 +1,1 @@
+"""Running a planned graph, in threads or in processes."""

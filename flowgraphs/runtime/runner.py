@@ -1,0 +1,153 @@
+"""Starts a graph's nodes, hears from them, and stops them."""
+
+import logging
+import pickle
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe, wait
+from threading import Thread
+from time import monotonic
+from typing import Any, cast
+
+from sparclink.blocks import Failure, InputError
+
+from .hosts import GRACE, Processes, Threads
+from .node import Node
+from .ports import Gauges, Order
+from .result import Result, Status
+
+LOOK = 0.25  # the seconds between two looks at a running graph
+MOST_STILLBIRTHS = 5
+log = logging.getLogger("sparclink")
+
+
+class Runner:
+    """One run. A node is stopped once no sink needs it, and all are once any of them fails."""
+
+    def __init__(self, nodes: Sequence[Node], host: Threads | Processes) -> None:
+        self._nodes, self._host = {node.name: node for node in nodes}, host
+        self._panels = {name: Gauges.shared() for name in self._nodes}
+        self._reports: dict[str, dict[str, Any]] = {name: {} for name in self._nodes}
+        self._pipes: dict[Connection, Node] = {}
+        self._working: set[str] = set()
+        self._errors: list[Exception] = []
+        self._deaths: dict[str, list[int]] = {}
+        self._stopping = False
+        self._began = monotonic()
+
+    def run(self, watch: Callable[[Result], object]) -> None:
+        """Run to the end, or until `watch` returns true."""
+        order, reason = Order.FAIL, "it was stopped"
+        try:
+            self._prepare()
+            for node in self._nodes.values():
+                self._start(node)
+            due = monotonic() + LOOK
+            while not self._errors and self._release():
+                self._listen(due)
+                if monotonic() >= due:
+                    due = monotonic() + LOOK
+                    if watch(self.result()):
+                        break
+            if self._errors:
+                order = Order.REFUSE if isinstance(self._errors[0], InputError) else Order.FAIL
+                reason = str(self._errors[0])
+        finally:
+            self._stop(order, reason)
+        if self._errors:
+            raise self._errors[0]
+
+    def _prepare(self) -> None:
+        """Compile once for all processes, and before a live source starts to drop frames."""
+        blocks = [node.block for node in self._nodes.values()]
+
+        def work() -> None:
+            for block in blocks:
+                with suppress(Exception):  # its node will meet it again, and report it
+                    block.prepare()
+
+        if isinstance(self._host, Processes) or any(block.sheds for block in blocks):
+            # A thread leaves Ctrl-C free, and takes its decoders' buffers with it.
+            (thread := Thread(target=work, daemon=True)).start()
+            thread.join()
+
+    def _start(self, node: Node) -> None:
+        ours, theirs = Pipe(duplex=False)
+        self._host.start(node, self._panels[node.name], theirs)
+        self._pipes[ours] = node
+        self._working.add(node.name)
+
+    def _release(self) -> bool:
+        """Stop the nodes that feed no working sink. False once that is all of them."""
+        needed: set[str] = set()
+        for name, node in reversed(self._nodes.items()):
+            if needed.intersection(node.serves) if node.serves else name in self._working:
+                needed.add(name)
+            else:
+                self._panels[name].tell(Order.RELEASE)
+        return bool(needed)
+
+    def _listen(self, until: float) -> None:
+        for pipe in cast(list[Connection], wait(list(self._pipes), max(0, until - monotonic()))):
+            node = self._pipes[pipe]
+            try:
+                subject, body = pipe.recv()
+            except (EOFError, OSError):
+                pipe.close()
+                del self._pipes[pipe]
+                self._mourn(node)
+                continue
+            if subject == "report":
+                self._reports[node.name] = pickle.loads(body)  # from our own node, by a pipe
+            elif subject == "log":
+                logging.getLogger(body["name"]).handle(logging.makeLogRecord(body))
+            else:
+                self._working.discard(node.name)
+                self._errors += [body] if body else []
+
+    def _mourn(self, node: Node) -> None:
+        """A replica is started again, unless it dies again and again without taking a frame."""
+        if self._stopping:
+            return
+        news = f"{node.name}: {self._host.fate(node)}"
+        deaths = self._deaths.setdefault(node.name, [])
+        deaths[:] = [*deaths[1 - MOST_STILLBIRTHS :], self._panels[node.name].taken]
+        if node.replica and deaths.count(deaths[-1]) < MOST_STILLBIRTHS:
+            log.warning("%s; starting another", news)
+            self._start(node)
+        else:
+            self._errors.append(Failure(news))
+
+    def _stop(self, order: Order, reason: str) -> None:
+        self._stopping, deadline = True, monotonic() + GRACE
+        try:
+            for panel in self._panels.values():
+                panel.tell(order, reason)
+                panel.over = True
+            while self._pipes and monotonic() < deadline:
+                self._listen(deadline)
+        finally:
+            self._host.close(deadline)
+            for pipe in self._pipes:
+                pipe.close()
+
+    def result(self) -> Result:
+        statuses = {name: self._status(node) for name, node in self._nodes.items()}
+        return Result(monotonic() - self._began, statuses)
+
+    def _status(self, node: Node) -> Status:
+        panel = self._panels[node.name]
+        frames = panel.given if node.outlets else panel.taken
+        span = panel.last - panel.first
+        fed = sum(
+            self._panels[name].given * sum(queue in node.inlets for queue in feeder.outlets)
+            for name, feeder in self._nodes.items()
+        )
+        return Status(
+            frames=frames,
+            rate=(frames - 1) / span if span > 0 else None,
+            busy=panel.busy,
+            backlog=max(0, fed - panel.taken),
+            dropped=panel.dropped,
+            report=self._reports[node.name],
+        )

@@ -1,0 +1,1 @@
+"""Frames between commands: the wire format, addresses, keys, sockets and pipes."""

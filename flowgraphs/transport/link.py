@@ -1,0 +1,89 @@
+"""Two ends that have found each other, and how each learns that the other has gone."""
+
+from collections.abc import Iterator
+from time import monotonic
+
+from sparclink.blocks import Failure, InputError
+from sparclink.flowgraphs.runtime.ports import Order, Stopped
+
+from . import wire
+from .mailbox import Mailbox, Pulse, Vigil
+
+RETURN = 1.0  # the seconds in which a lost peer may reconnect, and its last frames are decoded
+_SAYS = {"sender": {"frame", "idle", "end"}, "receiver": {"want", "again", "done"}}
+
+
+class Link:
+    """The end that connects says hello. The end that binds serves the first to say so."""
+
+    def __init__(self, mailbox: Mailbox, other: str, timeout: float | None) -> None:
+        self.mailbox, self._says = mailbox, _SAYS[other]
+        self._other = f"the {other} at {mailbox.address}"
+        self._peer: bytes | None = None
+        self._vigil, self._pulse = Vigil(self._other, timeout), Pulse()
+        self._understood = False
+        self._loss: tuple[float, Exception] | None = None
+
+    def __enter__(self) -> "Link":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        """Tell the peer how things ended here."""
+        order = error.order if isinstance(error, Stopped) else None
+        if order is Order.RELEASE:
+            self.send(wire.pack("done"))
+        elif error:
+            usage = order is Order.REFUSE or isinstance(error, InputError)
+            self.send(wire.pack("abort", reason=str(error), usage=usage))
+
+    def send(self, data: bytes) -> None:
+        if self._peer is not None and not self.mailbox.send(self._peer, data):
+            self._lose(Failure(f"{self._other} went away before the end of the stream"))
+
+    def beat(self, sign_of_life: bytes) -> None:
+        if not self._pulse():
+            return
+        if self._peer is not None:
+            self.send(sign_of_life)
+        elif not self.mailbox.binds and not self.mailbox.send(b"", wire.pack("hello")):
+            self._pulse = Pulse()
+
+    def insist(self) -> None:
+        """Raise if the peer has gone, or has been silent for too long."""
+        if not self._loss:
+            self._vigil.keep()
+        elif monotonic() > self._loss[0]:
+            raise self._loss[1]
+
+    def receive(self) -> Iterator[wire.Message]:
+        """What the peer has said about the stream."""
+        for sender, message in self.mailbox.receive():
+            if self._peer is None and self._opens(message):
+                self._peer, self._pulse = sender, Pulse()
+            if sender != self._peer:
+                if self.mailbox.binds:
+                    self.mailbox.note("stranger")
+                    self.mailbox.send(sender, wire.pack("refused"))
+            elif message.type in self._says:
+                self._understood, self._loss = True, None
+                self._vigil.heard()
+                yield message
+            elif message.type == "abort":
+                reason = "".join(filter(str.isprintable, message.header["reason"][:500]))
+                kind = InputError if message.header["usage"] else Failure
+                self._lose(kind(f"{self._other} gave up: {reason}"), certain=True)
+            elif message.type == "refused":
+                self._lose(Failure(f"{self._other} restarted in mid-stream"), certain=True)
+            elif message.type != "hello":
+                if not self._understood:
+                    raise InputError(f"expected {self._other}: one end must send, and one receive")
+                self.mailbox.note("junk")
+
+    def _opens(self, message: wire.Message) -> bool:
+        return message.type == "hello" if self.mailbox.binds else message.type != "refused"
+
+    def _lose(self, error: Exception, certain: bool = False) -> None:
+        if not self._loss:
+            self._loss = monotonic() + RETURN, error
+        elif certain:
+            self._loss = self._loss[0], error

@@ -1,0 +1,1 @@
+"""Replicas of a block, here and on other hosts."""

@@ -1,0 +1,43 @@
+import json
+import os
+import re
+from pathlib import Path
+
+import pytest
+from command import sparclink
+
+from sparclink.tools.cli import reference
+
+LINK = "run", "link", "--code", "small"
+
+
+def test_run_prints_one_object_and_watches_every_block():
+    done = sparclink(*LINK, "--frames", 20, "--set", "channel.snr_db=5", "--json", "--watch")
+    totals = json.loads(done.stdout)
+    assert totals["frames"] == totals["frame_errors"] == 20 < totals["section_errors"]
+    assert totals["ber"] == totals["bit_errors"] / (20 * 5120) and totals["mbps"] > 0
+    assert re.search(r"block +frames +frames/s +busy +backlog", done.stderr)
+    assert re.search(r"decoder +20 +[\d.]+ +\d+% +0", done.stderr)
+
+
+@pytest.mark.parametrize(
+    "arguments, complaint",
+    [
+        (["run", "lnk"], "unknown graph 'lnk' (did you mean 'link'?)"),
+        ([*LINK, "--set", "decoder"], "write it as BLOCK.KEY=VALUE"),
+        ([*LINK, "--snr-db", "nan"], "link: blocks.channel: snr_db: must be a finite number"),
+        ([*LINK, "--part", "decoder"], "the graph has no parts"),
+        (["channel", "--from", "5555", "--to", "6", "--snr-db", 1], "is not an address"),
+        (["blocks", "awng"], "did you mean 'awgn'?"),
+    ],
+)
+def test_wrong_usage_gets_one_line(arguments, complaint):
+    done = sparclink(*arguments, status=2)
+    assert complaint in done.stderr and done.stderr.count("\n") == 1 and not done.stdout
+
+
+def test_the_reference_page_follows_the_declarations():
+    page = (Path(__file__).parents[3] / "docs/blocks.md").read_text()
+    assert page == reference.page(), "run: sparclink blocks --markdown > docs/blocks.md"
+    shown = sparclink("blocks", "awgn", env=os.environ | {"COLUMNS": "200"}).stdout
+    assert re.search(r"snr_db +number, ≥ -100, ≤ 300 \(dB\) +required", shown)

@@ -1,0 +1,5 @@
+"""The commands, and their options."""
+
+from .main import main
+
+__all__ = ["main"]

@@ -1,0 +1,47 @@
+from typing import Any
+
+import click
+
+from sparclink.tools.cli import network_options, options
+
+
+@click.command("channel")
+@click.option(
+    "--from", "source", required=True, metavar="ADDRESS", help="Connects to a sender; or -."
+)
+@click.option(
+    "--to", "target", required=True, metavar="ADDRESS", help="Binds, for a receiver; or -."
+)
+@click.option("--snr-db", type=float, required=True, help="1 / noise variance, in dB.")
+@options.seed
+@network_options.swap
+@network_options.network
+@options.as_json
+def command(
+    source: str,
+    target: str,
+    snr_db: float,
+    seed: int,
+    swap: bool,
+    network: dict[str, Any],
+    as_json: bool,
+) -> None:
+    """Add white Gaussian noise to codewords on their way from `send` to `receive`."""
+    from sparclink.blocks import Awgn, InputError
+    from sparclink.blocks.core.settings import check
+    from sparclink.flowgraphs import Graph
+    from sparclink.tools.cli import edges, running, transfers
+
+    if source == target != "-":
+        raise InputError(f"--from and --to are both {source}; a channel needs two addresses")
+    graph = Graph()
+    graph.add("input", edges.frame_source(source, swap, network))
+    graph.add("channel", check(Awgn, {"snr_db": snr_db, "seed": seed}, "--snr-db"))
+    graph.add("output", edges.frame_sink(target, swap, network))
+    graph.connect("input", "channel", "output")
+    try:
+        running.run(graph, lambda result: f"{result.blocks['output'].frames:,} frames")
+    finally:
+        if (output := graph.result.blocks.get("output")) and output.frames:
+            frames = output.frames
+            transfers.summarise(f"{frames:,} frames", {"frames": frames}, as_json, target)

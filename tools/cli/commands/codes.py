@@ -1,0 +1,66 @@
+"""`sparclink codes`: the bundled codes, and the SNR that each needs."""
+
+import json
+import math
+from typing import Any
+
+import click
+
+from sparclink.blocks.codec import CODES, load_code
+from sparclink.blocks.core.settings import bundled, locate, read_text
+from sparclink.tools.cli import options
+
+HEADINGS = {
+    "rate": "rate",
+    "message_bits": "bits",
+    "length": "reals",
+    "sections": "L",
+    "section_size": "B",
+    "snr_db": "needs dB",
+    "gap_db": "over Shannon",
+}
+
+
+@click.command("codes")
+@click.argument("names", nargs=-1, metavar="[CODE]...")
+@click.option("--toml", is_flag=True, help="Print the code file itself, to start one from.")
+@options.as_json
+def command(names: tuple[str, ...], toml: bool, as_json: bool) -> None:
+    """List the bundled codes, or those named, with the SNR each needs.
+
+    That is the SNR at which a code was confirmed; for a bundled one, at under 1% of frames lost.
+    """
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    if toml:
+        if len(names) != 1 or as_json:
+            raise click.UsageError("--toml takes one code, and no --json")
+        click.echo(read_text(locate("code", names[0], CODES)), nl=False)
+        return
+    rows = {name: _facts(name) for name in names or bundled(CODES)}
+    if as_json:
+        click.echo(json.dumps(rows))
+        return
+    columns = [Column(heading, justify="right") for heading in HEADINGS.values()]
+    table = Table(Column("code", overflow="fold"), *columns, box=box.SIMPLE_HEAD, show_edge=False)
+    for name, facts in rows.items():
+        table.add_row(name, *(_cell(facts[key]) for key in HEADINGS))
+    Console(markup=False, emoji=False).print(table)
+
+
+def _facts(name: str) -> dict[str, Any]:
+    code = load_code(name)
+    snr_db = code.design.snr_db if code.design else None
+    limit = 10 * math.log10(4**code.rate - 1)
+    return {
+        **{key: getattr(code, key) for key in list(HEADINGS)[:-2]},
+        "snr_db": snr_db,
+        "gap_db": None if snr_db is None else round(snr_db - limit, 2),
+        "fingerprint": code.fingerprint,
+    }
+
+
+def _cell(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)

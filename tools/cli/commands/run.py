@@ -1,0 +1,151 @@
+import json
+import tomllib
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sparclink.blocks.core.errors import InputError
+from sparclink.tools.cli import network_options, options
+
+if TYPE_CHECKING:
+    from sparclink.flowgraphs import Result
+
+_COUNTS = "frames", "frame_errors", "section_errors", "bit_errors", "undetected_errors"
+
+
+@click.command("run")
+@click.argument("name", metavar="GRAPH")
+@click.option("--code", help="A bundled code or a code file, for every block.")
+@click.option("--snr-db", type=float, help="The channel's SNR.")
+@click.option("--frames", type=click.IntRange(0), help="How many.  [default: until Ctrl-C]")
+@click.option("--seed", type=click.IntRange(0), help="Fixes the messages and the noise.")
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="BLOCK.KEY=VALUE",
+    help="Set a key, such as decoder.replicas=2. May be repeated.",
+)
+@options.runner
+@click.option(
+    "--part",
+    "parts",
+    multiple=True,
+    metavar="BLOCK",
+    help="Run only the part that holds this block. A graph is cut at its addresses.",
+)
+@click.option("--watch", is_flag=True, help="Show each block's rate, busy share and backlog.")
+@click.option("--allow-python", is_flag=True, help="Let the graph file load and run your blocks.")
+@options.force
+@network_options.network
+@options.as_json
+def command(
+    name: str,
+    assignments: tuple[str, ...],
+    runner: str,
+    parts: tuple[str, ...],
+    watch: bool,
+    allow_python: bool,
+    force: bool,
+    network: dict[str, Any],
+    as_json: bool,
+    **shared: Any,
+) -> None:
+    """Run a flowgraph: a TOML file, or a bundled one such as `link`."""
+    from sparclink.blocks import FileSink
+    from sparclink.flowgraphs import Graph
+    from sparclink.flowgraphs.transport.pipes import PipeSink
+    from sparclink.tools.cli import running
+
+    settings = {key: value for key, value in shared.items() if value is not None}
+    settings |= network | ({"force": True} if force else {}) | dict(map(_assignment, assignments))
+    graph = Graph.load(name, settings, allow_python=allow_python)
+    piped = any(
+        isinstance(block, PipeSink) or (isinstance(block, FileSink) and block.path == "-")
+        for block in graph.blocks.values()
+    )
+
+    def print_totals() -> None:
+        result = graph.result
+        text = json.dumps(_totals(result), default=_plain) if as_json else _summary(result)
+        click.echo(text, err=piped)
+
+    try:
+        parts = tuple(part.lower() for part in parts)
+        running.run(graph, _describe, table=watch, runner=runner, parts=parts)
+    except KeyboardInterrupt:
+        print_totals()
+        raise
+    except Exception:
+        if any(status.frames for status in graph.result.blocks.values() if status.report):
+            print_totals()
+        raise
+    print_totals()
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    """The value is text, which a block reads as its own type, or else a TOML list or table."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: write it as BLOCK.KEY=VALUE, such as decoder.replicas=2")
+    if not value.startswith(("[", "{", '"')):
+        return key, value
+    try:
+        (parsed,) = tomllib.loads(f"value = {value}").values()
+    except (ValueError, RecursionError):
+        raise InputError(f"--set {key}: {value[:60]} is not a TOML value") from None
+    return key, parsed
+
+
+def _counters(result: "Result") -> dict[str, dict[str, Any]]:
+    """The reports of the blocks that count errors, each with its throughput."""
+    counters = {}
+    for name, status in result.blocks.items():
+        if {*_COUNTS, "bits"} <= (report := status.report).keys():
+            bits = report["bits"] / max(1, report["frames"])
+            counters[name] = report | {"mbps": status.rate and status.rate * bits / 1e6}
+    return counters
+
+
+def _totals(result: "Result") -> dict[str, Any]:
+    """The first counter's figures, and every block's. With no counter, errors are unknown."""
+    last = list(result.blocks.values())[-1:]
+    uncounted = dict.fromkeys(_COUNTS) | {"frames": sum(status.frames for status in last)}
+    return next(iter(_counters(result).values()), uncounted) | {
+        "seconds": result.seconds,
+        "blocks": {name: vars(status) for name, status in result.blocks.items()},
+    }
+
+
+def _describe(result: "Result") -> str:
+    counters = _counters(result)
+    lines = [
+        f"{name}: " * (len(counters) > 1) + _figures(counter)
+        for name, counter in counters.items()
+        if counter["frames"]
+    ]
+    frames = _totals(result)["frames"]
+    return "\n".join(lines) or f"{frames:,} frames" * bool(frames)
+
+
+def _figures(counter: dict[str, Any]) -> str:
+    figures = [f"{counter['frames']:,} frames"]
+    for rate, unit in ("ser", "section"), ("ber", "bit"), ("fer", "frame"):
+        figures.append(f"{rate.upper()} {counter[rate]:.3g} ({counter[f'{unit}_errors']:,})")
+    return "  ".join(figures + ([f"{counter['mbps']:.3g} Mb/s"] if counter["mbps"] else []))
+
+
+def _summary(result: "Result") -> str:
+    lines, counters = [_describe(result) or "0 frames"], _counters(result)
+    for name, status in result.blocks.items():
+        facts = {} if name in counters else dict(status.report)
+        facts.pop("bad_input", None)  # that has been said on standard error
+        if status.dropped:
+            facts["dropped"] = status.dropped
+        if facts:
+            lines.append(f"{name}: " + ", ".join(f"{key} {value}" for key, value in facts.items()))
+    return "\n".join(lines)
+
+
+def _plain(value: Any) -> object:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

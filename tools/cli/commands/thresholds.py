@@ -1,0 +1,34 @@
+"""`sparclink thresholds`."""
+
+from dataclasses import asdict
+
+import click
+
+from sparclink.tools.cli import options
+from sparclink.tools.cli import simulation_options as shared
+
+
+@click.command("thresholds")
+@click.option("--section-size", type=int, required=True, help="B, from 2 to 2^64.")
+@shared.one_snr
+@click.option("--length", type=int, help="Add the best rate for so many real channel uses,")
+@click.option("--fer", default=0.01, show_default=True, help="at this frame error rate.")
+@options.as_json
+def command(
+    section_size: int,
+    snr: float | None,
+    snr_db: float | None,
+    length: int | None,
+    fer: float,
+    as_json: bool,
+) -> None:
+    """The rates up to which AMP (r_bp) and the best decoder (r_opt) succeed, and capacity."""
+    from sparclink.tools import theory
+
+    snr = shared.linear_snr(snr, snr_db)
+    found = asdict(theory.thresholds(section_size, snr))
+    if length is not None:
+        found["normal_approximation"] = theory.normal_rate(snr, length, fer)
+    shared.report(found, as_json)
+    if found["r_bp"] is None and not as_json:
+        click.echo("There is no transition: AMP is optimal at every rate.")

@@ -1,0 +1,24 @@
+from typing import Any
+
+import click
+
+from sparclink.tools.cli import network_options
+
+
+@click.command("worker")
+@click.option(
+    "--from",
+    "address",
+    required=True,
+    metavar="ADDRESS",
+    help="The address that the graph was given as decoder.workers.",
+)
+@network_options.network
+def command(address: str, network: dict[str, Any]) -> None:
+    """Decode frames, on one core, for a graph on another host. Join or leave at any time."""
+    from sparclink.flowgraphs import Graph, Worker
+    from sparclink.tools.cli import running
+
+    graph = Graph().add("worker", Worker(address=address, **network))
+    result = running.run(graph, lambda result: f"{result.blocks['worker'].frames:,} frames")
+    click.echo(f"{result.blocks['worker'].frames:,} frames")
