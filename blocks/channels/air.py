@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.radio.pulse import Filter
-from sparclink.blocks.radio.symbols import Samples, phasor
+from sparclink.blocks.radio.common.pulse import Filter
+from sparclink.blocks.radio.common.symbols import Samples, phasor
 
 _REACH = 12
 

@@ -14,7 +14,7 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
 from sparclink.blocks.core.settings import bundled
 
-from .header import VERSION, Header
+from .common.header import VERSION, Header
 from .single_carrier.layout import Layout
 
 if TYPE_CHECKING:  # these import numba, so they are imported when first used

@@ -15,7 +15,7 @@ import zmq
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame, Impairments
 from sparclink.blocks.core.randomness import add_noise, random_bits
-from sparclink.blocks.radio.header import BYTES, SEQUENCES, VERSION, WIDTHS, Header
+from sparclink.blocks.radio.common.header import BYTES, SEQUENCES, VERSION, WIDTHS, Header
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.receiver import BurstFinder
 from sparclink.blocks.radio.single_carrier.transmitter import transmit

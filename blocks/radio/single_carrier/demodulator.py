@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles, Reals
-from sparclink.blocks.radio.header import WIDTHS, Header
-from sparclink.blocks.radio.pulse import Filter
-from sparclink.blocks.radio.symbols import PREAMBLE, Samples, phasor
+from sparclink.blocks.radio.common.header import WIDTHS, Header
+from sparclink.blocks.radio.common.pulse import Filter
+from sparclink.blocks.radio.common.symbols import PREAMBLE, Samples, phasor
 
 from . import carrier, equaliser
 from .layout import LONGEST_HEAD, SCRAMBLER, Layout

@@ -6,8 +6,8 @@ from itertools import count
 import numpy as np
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.header import BYTES, WIDTHS, Header
-from sparclink.blocks.radio.symbols import PREAMBLE, Samples, pilots
+from sparclink.blocks.radio.common.header import BYTES, WIDTHS, Header
+from sparclink.blocks.radio.common.symbols import PREAMBLE, Samples, pilots
 
 MOST_SPACING = 64
 LONGEST_HEAD = len(PREAMBLE) + BYTES * max(WIDTHS)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sparclink.blocks.radio.header import SEQUENCES, VERSION, Header
-from sparclink.blocks.radio.pulse import REACH, matched_filter
-from sparclink.blocks.radio.symbols import Samples
+from sparclink.blocks.radio.common.header import SEQUENCES, VERSION, Header
+from sparclink.blocks.radio.common.pulse import REACH, matched_filter
+from sparclink.blocks.radio.common.symbols import Samples
 
 from .demodulator import MOST_DRIFT, Demodulator, Reception, read_header
 from .layout import LONGEST_HEAD, Layout

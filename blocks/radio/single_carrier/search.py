@@ -7,8 +7,8 @@ import numpy as np
 from sparclink.blocks.core.arrays import LANES, Doubles, Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.kernels.vector import load, maximum, splat, store
-from sparclink.blocks.radio.pulse import Filter
-from sparclink.blocks.radio.symbols import PREAMBLE, SEGMENT, Samples, phasor
+from sparclink.blocks.radio.common.pulse import Filter
+from sparclink.blocks.radio.common.symbols import PREAMBLE, SEGMENT, Samples, phasor
 
 LENGTH = len(PREAMBLE)
 _SEGMENTS = LENGTH // SEGMENT

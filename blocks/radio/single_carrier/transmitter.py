@@ -3,9 +3,9 @@
 import numpy as np
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.header import Header
-from sparclink.blocks.radio.pulse import shape
-from sparclink.blocks.radio.symbols import Samples
+from sparclink.blocks.radio.common.header import Header
+from sparclink.blocks.radio.common.pulse import shape
+from sparclink.blocks.radio.common.symbols import Samples
 
 from .layout import LONGEST_HEAD, Layout
 

@@ -8,7 +8,7 @@ from codes import codec_of
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame
 from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.settings import bundled
-from sparclink.blocks.radio.header import SEQUENCES, Header
+from sparclink.blocks.radio.common.header import SEQUENCES, Header
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
 

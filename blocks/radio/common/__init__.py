@@ -1,0 +1,1 @@
+"""What the two waveforms share: headers, filters, conditioning, and their interface."""

@@ -1,0 +1,125 @@
+"""What a waveform gives the burst blocks, and what its receiver reports."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from sparclink.blocks.core.arrays import Doubles, Reals
+
+from .header import Header
+from .symbols import Samples
+
+MAX_VALUE = 100
+"""Of a received value, for a codeword of power 1. Interference can give more than is decodable."""
+MAX_FOREIGN = 8
+
+
+class CodeShape(NamedTuple):
+    """All that a waveform needs to know of a code."""
+
+    fingerprint: int
+    length: int
+    """The reals in a codeword."""
+    rate: float
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What `sparclink inspect` draws of one reception."""
+
+    pilots: Samples
+    """The known symbols after equalisation, at power 1."""
+    frequencies: Doubles
+    """Ascending, in cycles a sample from the signal's centre."""
+    response: Samples
+    """The channel at those frequencies, at any scale."""
+    times: Doubles
+    """Ascending, in samples from the reception's start."""
+    errors: Doubles
+    """The mean square error at those times, against a signal of power 1."""
+
+
+@dataclass(frozen=True)
+class Reception:
+    """One codeword as it arrived, y = gains x + noise, and what the channel did to it."""
+
+    header: Header
+    """Its sequence number is this codeword's own, modulo `SEQUENCES`."""
+    start: int
+    """The sample of the stream at which it begins."""
+    duration: int
+    """In samples."""
+    codeword: Reals
+    gains: Reals | None
+    """One for each value; None if all are 1."""
+    noise_variance: Reals | None
+    """One for each value; None if the decoder should measure one for all."""
+    snr_db: float
+    """That of a steady channel, with white noise, that has the same capacity."""
+    frequency: float
+    """The signal's centre, in cycles a sample."""
+    clock_ppm: float
+    """By how much the sender's clock is faster than ours."""
+    swapped: bool = False
+    """Whether I and Q were swapped."""
+    diagnostics: Diagnostics | None = None
+
+
+@dataclass
+class SearchCounts:
+    """What a receiver has found and could not give."""
+
+    unreadable: int = 0
+    """Certain preambles whose header failed its check."""
+    cut_short: int = 0
+    """Codewords that the end of the stream, or a gap in it, cut."""
+    foreign: Counter[tuple[int, int]] = field(default_factory=Counter)
+    """Bursts by format version and fingerprint, for the first few that are not wanted."""
+
+    def count_foreign(self, header: Header) -> None:
+        key = header.version, header.fingerprint
+        if key in self.foreign or len(self.foreign) < MAX_FOREIGN:
+            self.foreign[key] += 1
+
+
+class Receiver(Protocol):
+    """Takes one stream, in pieces of any length. The result does not depend on the cuts."""
+
+    counts: SearchCounts
+
+    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Header]:
+        """What these samples complete. With `skip` it gives headers, and does not demodulate.
+
+        The samples are contiguous, finite and under 1e9. They may be kept, but not changed.
+        """
+
+    def flush(self) -> Iterator[Reception | Header]:
+        """The stream ends, or has a gap: what it still holds. Samples are numbered on."""
+
+
+class Waveform(Protocol):
+    """A burst format. Making one is cheap, and loads no kernel."""
+
+    @property
+    def version(self) -> int:
+        """The version in its headers."""
+
+    @property
+    def backoff_db(self) -> float:
+        """The default for a burst's mean power under full scale."""
+
+    @property
+    def bandwidth(self) -> float:
+        """The share of the sample rate that it occupies."""
+
+    def max_codewords(self, code: CodeShape) -> int:
+        """The most codewords that a burst should carry."""
+
+    def transmit(
+        self, code: CodeShape, sequence: int, codewords: Reals, backoff_db: float
+    ) -> Samples:
+        """One padded burst, for rows of codewords numbered from `sequence`. No sample passes 1."""
+
+    def receiver(self, codes: Mapping[int, CodeShape], diagnose: bool = False) -> Receiver:
+        """A receiver of these codes, by fingerprint. With `diagnose` it gives `Diagnostics`."""
