@@ -19,7 +19,7 @@ from .repair import LARGEST_SYMBOL
 from .sender import Sender
 
 SMALLEST_FRAME = 34  # bytes: the headers, and room for data once repair has aligned it
-MOST_REPAIR = 4
+MAX_REPAIR = MOST_REPAIR = 4
 
 
 class _FramingBlock(CodedBlock):
@@ -42,7 +42,7 @@ class Framer(_FramingBlock):
     takes = {"in": Kind.BYTES}
     gives = Kind.BITS
 
-    repair: float = parameter(0.0, "repair frames for each frame of data", ge=0, le=MOST_REPAIR)
+    repair: float = parameter(0.0, "repair frames for each frame of data", ge=0, le=MAX_REPAIR)
     transfer: int | None = parameter(None, "names the transfer; random if left out", ge=0, lt=2**32)
 
     @cached_property

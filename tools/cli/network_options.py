@@ -1,51 +1,39 @@
 """The options of every command that opens a socket."""
 
-import functools
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import click
 
+from .groups import Command, option_group
 from .options import Between
 
-Command = Callable[..., Any]
-_OPTIONS = {
-    "timeout": click.option(
-        "--timeout",
-        type=Between(0, 1e9, min_open=True),
-        metavar="SECONDS",
-        help="Give up after waiting this long for a peer.  [default: wait]",
-    ),
-    "key": click.option(
-        "--key",
-        type=click.Path(dir_okay=False, path_type=Path),
-        help="This end's secret key, from `sparclink keygen`.",
-    ),
-    "peers": click.option(
-        "--peer",
-        "peers",
-        type=click.Path(path_type=Path),
-        multiple=True,
-        help="A public key to accept, or a folder of them. May be repeated.",
-    ),
-    "insecure": click.option(
-        "--insecure", is_flag=True, help="Allow a socket with no keys beyond loopback."
-    ),
-}
+__all__ = ["Command"]
 
-swap = click.option("--swap", is_flag=True, help="Let --from bind, and --to connect.")
+timeout = click.option(
+    "--timeout",
+    type=Between(0, 1e9, min_open=True),
+    metavar="SECONDS",
+    help="Give up after waiting this long for a peer.  [default: wait]",
+)
+insecure = click.option(
+    "--insecure", is_flag=True, default=None, help="Allow a socket with no keys beyond loopback."
+)
+swap = click.option("--swap", is_flag=True, default=None, help="Let --from bind, and --to connect.")
+_key = click.option(
+    "--key",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Use this secret key, from `sparclink keygen`.",
+)
+_peers = click.option(
+    "--peer",
+    "peers",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    callback=lambda context, option, paths: paths or None,
+    help="Accept this public key, or a folder of them. It may be repeated.",
+)
 
-
-def network(command: Command) -> Command:
-    """Add the options, and pass those given as `network`: keywords for a socket block."""
-
-    @functools.wraps(command)
-    def gathered(**arguments: Any) -> Any:
-        given = {name: value for name in _OPTIONS if (value := arguments.pop(name))}
-        return command(network=given, **arguments)
-
-    wrapped: Command = gathered
-    for option in reversed(_OPTIONS.values()):
-        wrapped = option(wrapped)
-    return wrapped
+network = option_group(
+    "network", {"timeout": timeout, "key": _key, "peers": _peers, "insecure": insecure}
+)
+"""Passes those given as `network`: keywords for a socket block."""

@@ -13,34 +13,32 @@ from sparclink.blocks.core.output import PIPE
 from sparclink.blocks.transfer.files import Arrival
 from sparclink.flowgraphs import Graph, Result
 
-
-def add_sender(graph: Graph, source: Block, code: str, repair: float) -> str:
-    """Add the blocks from bytes to codewords. The result names the last."""
-    codec = blocks.Codec.load(code)
-    graph.add("file", source)
-    graph.connect(
-        "file",
-        blocks.Framer(code=codec, repair=repair),
-        blocks.Mapper(code=codec),
-        blocks.PowerAllocator(code=codec),
-        blocks.Encoder(code=codec),
-    )
-    return "encoder"
+Chain = Mapping[str, Block]
 
 
-def add_receiver(graph: Graph, sink: Block, code: str, replicas: int = 1, *taps: Block) -> str:
-    """Add the blocks from codewords to bytes, with `taps` after the first, which is named."""
-    codec = blocks.Codec.load(code)
-    graph.add("decoder", blocks.Decoder(code=codec), replicas=replicas).add("file", sink)
-    graph.connect(
-        "decoder",
-        *taps,
-        blocks.Projector(code=codec),
-        blocks.Demapper(code=codec),
-        blocks.Deframer(code=codec),
-        "file",
-    )
-    return "decoder"
+def sending(source: Block, front_end: Chain, sink: Block, code: str, repair: float) -> Graph:
+    """The bundled graph `tx`, between these ends. Without a `front_end`, it gives codewords."""
+    stages = {"file": {"file": source}, "transmitter": front_end, "output": {"output": sink}}
+    return _wired("tx", {"code": blocks.Codec.load(code), "repair": repair}, stages)
+
+
+def receiving(source: Block, front_end: Chain, sink: Block, code: str, replicas: int) -> Graph:
+    """The bundled graph `rx`, between these ends. Without a `front_end`, it takes codewords."""
+    stages = {"input": {"input": source}, "receiver": front_end, "file": {"file": sink}}
+    if not front_end:
+        stages["log"] = {}
+    return _wired("rx", {"code": blocks.Codec.load(code)}, stages, replicas)
+
+
+def _wired(
+    name: str, settings: dict[str, Any], stages: Mapping[str, Chain], replicas: int = 1
+) -> Graph:
+    """A bundled chain of blocks, in which each of `stages` stands for the block of its name."""
+    graph = Graph()
+    for stage, bundled in Graph.load(name, settings | {"file.path": PIPE}).blocks.items():
+        for label, block in stages.get(stage, {stage: bundled}).items():
+            graph.add(label, block, replicas=replicas if label == "decoder" else 1)
+    return graph.connect(*graph.blocks)
 
 
 def sent(result: Result) -> dict[str, Any]:

@@ -2,17 +2,13 @@ from typing import Any
 
 import click
 
-from sparclink.tools.cli import network_options, options
+from sparclink.tools.cli import network_options, options, transfer_options
 
 
 @click.command("channel")
-@click.option(
-    "--from", "source", required=True, metavar="ADDRESS", help="Connects to a sender; or -."
-)
-@click.option(
-    "--to", "target", required=True, metavar="ADDRESS", help="Binds, for a receiver; or -."
-)
-@click.option("--snr-db", type=float, required=True, help="1 / noise variance, in dB.")
+@transfer_options.from_sender
+@transfer_options.to_receiver
+@click.option("--snr-db", type=float, required=True, help="Set 1 / noise variance, in dB.")
 @options.seed
 @network_options.swap
 @network_options.network
@@ -22,11 +18,11 @@ def command(
     target: str,
     snr_db: float,
     seed: int,
-    swap: bool,
+    swap: bool | None,
     network: dict[str, Any],
     as_json: bool,
 ) -> None:
-    """Add white Gaussian noise to codewords on their way from `send` to `receive`."""
+    """Add Gaussian noise between `send` and `receive`."""
     from sparclink.blocks import Awgn, InputError
     from sparclink.blocks.core.settings import check
     from sparclink.flowgraphs import Graph
@@ -35,9 +31,9 @@ def command(
     if source == target != "-":
         raise InputError(f"--from and --to are both {source}; a channel needs two addresses")
     graph = Graph()
-    graph.add("input", edges.frame_source(source, swap, network))
+    graph.add("input", edges.frame_source(source, bool(swap), network))
     graph.add("channel", check(Awgn, {"snr_db": snr_db, "seed": seed}, "--snr-db"))
-    graph.add("output", edges.frame_sink(target, swap, network))
+    graph.add("output", edges.frame_sink(target, bool(swap), network))
     graph.connect("input", "channel", "output")
     try:
         running.run(graph, lambda result: f"{result.blocks['output'].frames:,} frames")

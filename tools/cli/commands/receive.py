@@ -2,17 +2,15 @@ from typing import Any
 
 import click
 
-from sparclink.tools.cli import edge_options, network_options, options
+from sparclink.tools.cli import network_options, options, transfer_options
 
 
 @click.command("receive")
-@click.option(
-    "--from", "source", required=True, metavar="ADDRESS", help="Connects to a sender; or -."
-)
+@transfer_options.from_sender
 @click.option("--output", required=True, metavar="FILE", help="A file, or - for standard output.")
 @options.code
 @options.force
-@edge_options.replicas
+@transfer_options.replicas
 @options.runner
 @network_options.swap
 @network_options.network
@@ -24,23 +22,22 @@ def command(
     force: bool,
     replicas: int,
     runner: str,
-    swap: bool,
+    swap: bool | None,
     network: dict[str, Any],
     as_json: bool,
 ) -> None:
-    """Decode the codewords of `send` into a file, and end when it is complete.
+    """Receive a file from the codewords of `send`.
 
-    If frames are lost, what arrived is kept as FILE.partial, the missing bytes are listed, and
-    the exit status is 1.
+    It ends when the file is complete. If frames are lost, what arrived is kept as FILE.partial,
+    the missing bytes are listed, and the exit status is 1.
     """
-    from sparclink.flowgraphs import Graph
     from sparclink.tools.cli import edges, running, transfers
 
-    graph = Graph().add("input", edges.frame_source(source, swap, network))
-    first = transfers.add_receiver(graph, edges.byte_sink(output, network, force), code, replicas)
+    frames = edges.frame_source(source, bool(swap), network)
+    graph = transfers.receiving(frames, {}, edges.byte_sink(output, network, force), code, replicas)
     try:
         with transfers.accounting(graph):
-            running.run(graph.connect("input", first), transfers.describe_received, runner=runner)
+            running.run(graph, transfers.describe_received, runner=runner)
     finally:
         if (result := graph.result).blocks and result.blocks["decoder"].frames:
             line, counts = transfers.describe_received(result), transfers.received(result)

@@ -2,16 +2,14 @@ from typing import Any
 
 import click
 
-from sparclink.tools.cli import edge_options, network_options, options
+from sparclink.tools.cli import network_options, options, transfer_options
 
 
 @click.command("send")
 @click.argument("file")
-@click.option(
-    "--to", "target", required=True, metavar="ADDRESS", help="Binds, for a receiver; or -."
-)
+@transfer_options.to_receiver
 @options.code
-@edge_options.repair
+@transfer_options.repair
 @network_options.swap
 @network_options.network
 @options.as_json
@@ -20,16 +18,17 @@ def command(
     target: str,
     code: str,
     repair: float,
-    swap: bool,
+    swap: bool | None,
     network: dict[str, Any],
     as_json: bool,
 ) -> None:
-    """Encode FILE, or - for standard input, and send its codewords to `channel` or `receive`."""
-    from sparclink.flowgraphs import Graph
+    """Send a file as codewords.
+
+    They go to `channel` or `receive`. FILE may be - for standard input.
+    """
     from sparclink.tools.cli import edges, running, transfers
 
-    graph = Graph()
-    last = transfers.add_sender(graph, edges.byte_source(file, network), code, repair)
-    graph.add("output", edges.frame_sink(target, swap, network))
-    result = running.run(graph.connect(last, "output"), transfers.describe_sent)
+    data = edges.byte_source(file, network)
+    sink = edges.frame_sink(target, bool(swap), network)
+    result = running.run(transfers.sending(data, {}, sink, code, repair), transfers.describe_sent)
     transfers.summarise(transfers.describe_sent(result), transfers.sent(result), as_json, target)
