@@ -1,7 +1,6 @@
 """CURVE keys, in ZeroMQ's own certificate files."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,37 +8,41 @@ from pathlib import Path
 import zmq
 
 from sparclink.blocks import InputError
-from sparclink.blocks.core.settings import read_text
+from sparclink.blocks.core.input import check_input
 
 from .network import Network
-
-_KEY = re.compile(
-    r'^\s*(public|secret)-key\s*=\s*"([0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40})"', re.M
-)
 
 
 def generate(name: Path) -> tuple[Path, Path]:
     """Write NAME.key, to give away, and NAME.key_secret, which only its owner can read."""
-    public, secret = (key.decode() for key in zmq.curve_keypair())
-    text = f'# ZeroMQ CURVE certificate\nmetadata\ncurve\n    public-key = "{public}"\n'
-    files = Path(f"{name}.key"), Path(f"{name}.key_secret")
-    for file in files:
+    from zmq.auth import create_certificates  # it loads asyncio
+
+    public = Path(f"{name}.key")
+    secret = Path(f"{name}.key_secret")
+    for file in public, secret:
         if os.path.lexists(file):
             raise InputError(f"{file} exists, and a key is never replaced; choose another name")
-    files[1].touch(0o600, exist_ok=False)
-    files[1].write_text(f'{text}    secret-key = "{secret}"\n')
-    files[0].write_text(text)
-    return files
+    secret.touch(0o600, exist_ok=False)
+    create_certificates(name.parent, name.name)
+    return public, secret
 
 
 def _read(file: Path, which: str) -> bytes:
-    keys: dict[str, str] = dict(_KEY.findall(read_text(file)))
-    if which not in keys:
+    from zmq.auth import load_certificate
+
+    check_input(file)
+    try:
+        public, secret = load_certificate(file)
+    except (ValueError, IndexError):
+        public = secret = None
+    if not (key := secret if which == "secret" else public):
         ending = ".key_secret" if which == "secret" else ".key"
         raise InputError(
-            f"{file}: holds no {which} key; give a {ending} file of `sparclink keygen`"
+            f"{file}: holds no {which} key; give a {ending} file as `sparclink keygen` wrote it"
         )
-    return keys[which].encode()
+    if len(key) != 40:
+        raise InputError(f"{file}: the key is damaged")
+    return key
 
 
 class _AllowList(frozenset[bytes]):
@@ -76,10 +79,10 @@ def secured(socket: zmq.Socket[bytes], network: Network, bind: bool) -> Iterator
     from zmq.auth.thread import ThreadAuthenticator
 
     socket.curve_server = True
-    doorman = ThreadAuthenticator(socket.context)
-    doorman.start()
+    authenticator = ThreadAuthenticator(socket.context)
+    authenticator.start()
     try:
-        doorman.configure_curve_callback("*", peers)
+        authenticator.configure_curve_callback("*", peers)
         yield
     finally:
-        doorman.stop()
+        authenticator.stop()

@@ -7,7 +7,8 @@ from sparclink.blocks import Failure, InputError
 from sparclink.flowgraphs.runtime.ports import Order, Stopped
 
 from . import wire
-from .mailbox import Mailbox, Pulse, Vigil
+from .mailbox import Mailbox
+from .timers import Heartbeat, Watchdog
 
 RETURN = 1.0  # the seconds in which a lost peer may reconnect, and its last frames are decoded
 _SAYS = {"sender": {"frame", "idle", "end"}, "receiver": {"want", "again", "done"}}
@@ -20,7 +21,7 @@ class Link:
         self.mailbox, self._says = mailbox, _SAYS[other]
         self._other = f"the {other} at {mailbox.address}"
         self._peer: bytes | None = None
-        self._vigil, self._pulse = Vigil(self._other, timeout), Pulse()
+        self._watchdog, self._heartbeat = Watchdog(self._other, timeout), Heartbeat()
         self._understood = False
         self._loss: tuple[float, Exception] | None = None
 
@@ -41,17 +42,17 @@ class Link:
             self._lose(Failure(f"{self._other} went away before the end of the stream"))
 
     def beat(self, sign_of_life: bytes) -> None:
-        if not self._pulse():
+        if not self._heartbeat.due():
             return
         if self._peer is not None:
             self.send(sign_of_life)
         elif not self.mailbox.binds and not self.mailbox.send(b"", wire.pack("hello")):
-            self._pulse = Pulse()
+            self._heartbeat = Heartbeat()
 
     def insist(self) -> None:
         """Raise if the peer has gone, or has been silent for too long."""
         if not self._loss:
-            self._vigil.keep()
+            self._watchdog.check()
         elif monotonic() > self._loss[0]:
             raise self._loss[1]
 
@@ -59,14 +60,14 @@ class Link:
         """What the peer has said about the stream."""
         for sender, message in self.mailbox.receive():
             if self._peer is None and self._opens(message):
-                self._peer, self._pulse = sender, Pulse()
+                self._peer, self._heartbeat = sender, Heartbeat()
             if sender != self._peer:
                 if self.mailbox.binds:
                     self.mailbox.note("stranger")
                     self.mailbox.send(sender, wire.pack("refused"))
             elif message.type in self._says:
                 self._understood, self._loss = True, None
-                self._vigil.heard()
+                self._watchdog.heard()
                 yield message
             elif message.type == "abort":
                 reason = "".join(filter(str.isprintable, message.header["reason"][:500]))

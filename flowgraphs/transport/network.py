@@ -70,14 +70,19 @@ def _resolve(address: str) -> tuple[str, bool]:
             f"{address!r} is not an address; allowed: tcp://HOST:PORT with a port from 1 to 65535, "
             "such as tcp://127.0.0.1:5555, or ipc://PATH"
         )
-    host = match["six"] or match["host"].replace("*", "0.0.0.0")
-    try:
-        found = [ipaddress.ip_address(each[4][0]) for each in system.getaddrinfo(host, None)]
-    except (OSError, ValueError):
-        raise InputError(f"{address}: no host is known as {host!r}") from None
-    number = min(found, key=lambda each: each.version)
+    number = resolve_host(match["six"] or match["host"], address)
     written = f"[{number}]" if number.version == 6 else number
     return f"tcp://{written}:{match['port']}", number.is_loopback
+
+
+def resolve_host(host: str, address: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    """A host's number, IPv4 if it has one. `*` is every interface. `address` is for the error."""
+    try:
+        found = system.getaddrinfo(host.replace("*", "0.0.0.0"), None)
+        numbers = [ipaddress.ip_address(each[4][0]) for each in found]
+    except (OSError, ValueError):
+        raise InputError(f"{address}: no host is known as {host!r}") from None
+    return min(numbers, key=lambda each: each.version)
 
 
 def _vacant(file: Path) -> None:

@@ -11,8 +11,8 @@ from sparclink.flowgraphs.runtime.node import Station
 from sparclink.flowgraphs.runtime.ports import Ports
 
 from . import wire
+from .faults import CountsBadInput
 from .link import RETURN
-from .mailbox import Wary
 
 _LENGTH = 4  # bytes, little-endian
 _FOREIGN = "standard input does not hold frames from sparclink"
@@ -34,7 +34,7 @@ class PipeSink(Station):
                 output.write(_sized(wire.pack("end")))
 
 
-class PipeSource(Station, Wary):
+class PipeSource(Station, CountsBadInput):
     """Gives the frames that a pipe sink has written to standard input."""
 
     gives = Kind.ANY
@@ -46,7 +46,7 @@ class PipeSource(Station, Wary):
             if (kind := message.header["kind"]) != ports.kind.value:
                 raise InputError(f"the pipe gives {kind}, and this end takes {ports.kind.value}")
             if count := wire.erase_wild_samples(message.frame):
-                self._faults.note("samples not finite", "standard input", count)
+                self._bad_input.note("samples not finite", "standard input", count)
             ports.give(message.frame)
         deadline = monotonic() + RETURN  # for the frames that came to be decoded
         while monotonic() < deadline:
@@ -66,7 +66,7 @@ def _messages(ports: Ports) -> Iterator[wire.Message]:
         pending += chunk or b""
         while len(pending) >= _LENGTH:
             end = _LENGTH + int.from_bytes(pending[:_LENGTH], "little")
-            if end > _LENGTH + wire.MOST_HEADER + wire.MOST_PAYLOAD:
+            if end > _LENGTH + wire.MAX_HEADER + wire.MAX_PAYLOAD:
                 raise InputError(_FOREIGN)
             if len(pending) < end:
                 break

@@ -14,14 +14,15 @@ from sparclink.flowgraphs.runtime.node import Station
 from sparclink.flowgraphs.runtime.ports import Ports
 
 from . import wire
+from .faults import CountsBadInput
 from .link import Link
-from .mailbox import Mailbox, Wary
+from .mailbox import Mailbox
 from .network import Network
 
 WINDOW = 32  # the frames that may be on their way
 
 
-class Exposed(Network, Station, Wary):
+class Exposed(Network, Station, CountsBadInput):
     """A block with a socket that others can reach."""
 
 
@@ -32,7 +33,7 @@ class _End(Exposed):
     @contextmanager
     def _link(self, other: str) -> Iterator[Link]:
         with (
-            Mailbox.outside(self, self.address, self.bind, self._faults) as mailbox,
+            Mailbox.outside(self, self.address, self.bind, self._bad_input) as mailbox,
             Link(mailbox, other, self.timeout) as link,
         ):
             yield link

@@ -10,10 +10,10 @@ from sparclink.blocks import Frame, InputError, Kind
 from sparclink.blocks.sparc.observation import MAX_VALUE
 
 VERSION = 1
-MOST_HEADER = 2**20
-MOST_PAYLOAD = 2**26
-MOST_ITEMS = 2**13
-MOST_NESTING = 16
+MAX_HEADER = 2**20
+MAX_PAYLOAD = 2**26
+MAX_ITEMS = 2**13
+MAX_NESTING = 16
 
 _KINDS = {kind.value: (kind, kind.dtype) for kind in Kind if kind is not Kind.ANY}
 _FIELDS: dict[str, dict[str, type]] = {
@@ -93,15 +93,15 @@ def unpack(data: bytes) -> Message:
 
 def parse(data: bytes) -> Message:
     """A message from outside. It raises nothing but `BadMessage`, and believes no stated size."""
-    if len(data) > MOST_HEADER + MOST_PAYLOAD:
+    if len(data) > MAX_HEADER + MAX_PAYLOAD:
         raise BadMessage("oversized")
-    header, size = _header(data[:MOST_HEADER])
+    header, size = _header(data[:MAX_HEADER])
     if not isinstance(header, dict) or "version" not in header:
         raise BadMessage("junk")
     if type(header["version"]) is not int or header["version"] != VERSION:
         raise BadMessage("wrong version")
     _expect(header, {"type": str, "position": int})
-    if header["type"] not in _FIELDS or not _shallow(header, MOST_NESTING):
+    if header["type"] not in _FIELDS or not _shallow(header, MAX_NESTING):
         raise BadMessage("junk")
     _expect(header, _FIELDS[header["type"]])
     stated, payload = _payload_size(header), memoryview(data)[size:]
@@ -117,8 +117,8 @@ def exportable(data: bytes) -> bytes:
     except BadMessage as fault:
         raise InputError(
             f"a frame cannot be sent ({fault}): its payload must be a vector of at most "
-            f"{MOST_PAYLOAD >> 20} MiB, and its tags at most {MOST_HEADER >> 20} MiB, "
-            f"{MOST_NESTING} levels and {MOST_ITEMS} items a list, with text as keys"
+            f"{MAX_PAYLOAD >> 20} MiB, and its tags at most {MAX_HEADER >> 20} MiB, "
+            f"{MAX_NESTING} levels and {MAX_ITEMS} items a list, with text as keys"
         ) from None
     return data
 
@@ -146,17 +146,17 @@ def _message(header: dict[str, Any], payload: bytes | memoryview) -> Message:
 
 def _header(data: bytes) -> tuple[object, int]:
     reader = msgpack.Unpacker(
-        max_buffer_size=MOST_HEADER,
+        max_buffer_size=MAX_HEADER,
         read_size=len(data) or 1,
-        max_array_len=MOST_ITEMS,
-        max_map_len=MOST_ITEMS,
+        max_array_len=MAX_ITEMS,
+        max_map_len=MAX_ITEMS,
         max_ext_len=0,
     )
     reader.feed(data)
     try:
         return reader.unpack(), reader.tell()
     except msgpack.OutOfData:
-        raise BadMessage("cut" if len(data) < MOST_HEADER else "oversized") from None
+        raise BadMessage("cut" if len(data) < MAX_HEADER else "oversized") from None
     except ValueError:
         raise BadMessage("junk") from None
 
@@ -186,6 +186,6 @@ def _payload_size(header: dict[str, Any]) -> int:
     if any(type(length) is not int or length < len(shape) - 1 for length in shape):
         raise BadMessage("junk")
     size: int = math.prod(shape) * dtype.itemsize
-    if size > MOST_PAYLOAD:
+    if size > MAX_PAYLOAD:
         raise BadMessage("oversized")
     return size

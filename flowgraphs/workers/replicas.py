@@ -13,15 +13,16 @@ from sparclink.blocks.core.settings import check
 from sparclink.flowgraphs.runtime.node import Station
 from sparclink.flowgraphs.runtime.ports import Ports, Stopped
 from sparclink.flowgraphs.transport import wire
-from sparclink.flowgraphs.transport.mailbox import Mailbox, Pulse, Vigil
+from sparclink.flowgraphs.transport.mailbox import Mailbox
 from sparclink.flowgraphs.transport.sockets import Exposed
+from sparclink.flowgraphs.transport.timers import Heartbeat, Watchdog
 
-from .work_queue import TRIES, Ledger
+from .work_queue import MAX_ATTEMPTS, WorkQueue
 
 log = logging.getLogger("sparclink")
 
 
-class Seat(NamedTuple):
+class Peer(NamedTuple):
     """Where a worker is reached."""
 
     mailbox: Mailbox
@@ -40,15 +41,15 @@ class Pool(Exposed):
     patience: float
 
     @cached_property
-    def _ledger(self) -> Ledger[Seat]:
-        return Ledger(self.patience)
+    def _work(self) -> WorkQueue[Peer]:
+        return WorkQueue(self.patience)
 
     def report(self) -> dict[str, Any]:
-        ledger = self._ledger
+        queue = self._work
         return super().report() | {
-            "workers": len(ledger.hands),
-            "redelivered": ledger.redelivered,
-            "given_up": list(ledger.given_up),
+            "workers": len(queue.workers),
+            "redelivered": queue.redelivered,
+            "given_up": list(queue.given_up),
         }
 
     def serve(self, ports: Ports) -> None:
@@ -56,85 +57,85 @@ class Pool(Exposed):
             inside = Mailbox.inside(ports.context, ports.prefix + self.queue, bind=True)
             mailboxes = [stack.enter_context(inside)]
             if self.workers:
-                outside = Mailbox.outside(self, self.workers, True, self._faults)
+                outside = Mailbox.outside(self, self.workers, True, self._bad_input)
                 mailboxes.append(stack.enter_context(outside))
-            desk = _Desk(self, mailboxes)
-            stack.callback(desk.close)
+            dispatcher = _Dispatcher(self, mailboxes)
+            stack.callback(dispatcher.close)
             with suppress(Stopped):
-                self._deal(ports, desk)
-                ports.end(desk.tend)
-                while self._ledger.given_up:  # fail only once the sinks have all the rest
+                self._deal(ports, dispatcher)
+                ports.end(dispatcher.tend)
+                while self._work.given_up:  # fail only once the sinks have all the rest
                     ports.wait()
-        if lost := self._ledger.given_up:
+        if lost := self._work.given_up:
             listed = ", ".join(map(str, lost[:20])) + ", ..." * (len(lost) > 20)
-            raise Failure(f"frames given up, each after costing {TRIES} workers: {listed}")
+            raise Failure(f"frames given up, each after costing {MAX_ATTEMPTS} workers: {listed}")
 
-    def _deal(self, ports: Ports, desk: "_Desk") -> None:
-        (inlet,), ledger = ports.inlets, self._ledger
+    def _deal(self, ports: Ports, dispatcher: "_Dispatcher") -> None:
+        (inlet,), queue = ports.inlets, self._work
         pack = wire.FramePacker(*self.block.takes.values())
-        sockets = [mailbox.socket for mailbox in desk.mailboxes]
-        while inlet.feeders or ledger.tasks:
-            ready = ports.wait(*sockets, *([inlet.socket] if ledger.has_room else []))
+        sockets = [mailbox.socket for mailbox in dispatcher.mailboxes]
+        while inlet.feeders or queue.tasks:
+            ready = ports.wait(*sockets, *([inlet.socket] if queue.has_room else []))
             if inlet.socket in ready and (frame := inlet.take()):
                 if isinstance(self.block, CodedBlock):
                     self.block.payload_of(frame)  # another code is no worker's fault
-                data = pack(frame, ledger.entered)
-                ledger.enter(frame.sequence, wire.exportable(data) if self.workers else data)
-            desk.tend()
-            for answer in ledger.collect():
-                ports.give(answer, desk.tend)
+                data = pack(frame, queue.entered)
+                queue.enter(frame.sequence, wire.exportable(data) if self.workers else data)
+            dispatcher.tend()
+            for answer in queue.collect():
+                ports.give(answer, dispatcher.tend)
 
 
-class _Desk:
+class _Dispatcher:
     """The pool's side of the talk with its workers."""
 
     def __init__(self, pool: Pool, mailboxes: list[Mailbox]) -> None:
-        self.mailboxes, self._pool, self._ledger = mailboxes, pool, pool._ledger
+        self.mailboxes, self._pool, self._work = mailboxes, pool, pool._work
         self._settings = pool.block.model_dump(mode="json") if pool.workers else {}
         self._job = 1 + zlib.crc32(json.dumps(self._settings).encode())
         where = f"a worker at {pool.workers}" if pool.workers else "a replica"
-        self._vigil, self._pulse = Vigil(where, pool.timeout), Pulse()
-        self._callers: set[Seat] = set()  # with those that are still preparing, or are late
+        self._watchdog, self._heartbeat = Watchdog(where, pool.timeout), Heartbeat()
+        self._callers: set[Peer] = set()  # with those that are still preparing, or are late
 
     def tend(self) -> None:
-        ledger = self._ledger
+        queue = self._work
         for mailbox in self.mailboxes:
             for peer, message in mailbox.receive():
-                self._hear(Seat(mailbox, peer), message)
-        if self._pulse():
-            for seat in ledger.overdue(monotonic()):
-                self._dismiss(seat, dead=False)
-            for seat in list(self._callers):
-                if not seat.send(wire.pack("idle")):
-                    self._dismiss(seat, dead=True)
+                self._hear(Peer(mailbox, peer), message)
+        if self._heartbeat.due():
+            for worker in queue.overdue(monotonic()):
+                self._dismiss(worker, dead=False)
+            for worker in list(self._callers):
+                if not worker.send(wire.pack("idle")):
+                    self._dismiss(worker, dead=True)
             starting = not (self._pool.workers or self._callers)  # replicas may be compiling
-            if ledger.hands or starting:
-                self._vigil.heard()
-            self._vigil.keep()
-        for seat, data in ledger.lend(monotonic()):
-            if not seat.send(data):
-                ledger.recall(seat)
-                self._dismiss(seat, dead=True)
+            if queue.workers or starting:
+                self._watchdog.heard()
+            self._watchdog.check()
+        for worker, data in queue.lend(monotonic()):
+            if not worker.send(data):
+                queue.recall(worker)
+                self._dismiss(worker, dead=True)
 
     def close(self) -> None:
-        for seat in self._callers:
-            seat.send(wire.pack("end"))
+        for worker in self._callers:
+            worker.send(wire.pack("end"))
 
-    def _hear(self, seat: Seat, message: wire.Message) -> None:
-        local = seat.mailbox is self.mailboxes[0]
+    def _hear(self, worker: Peer, message: wire.Message) -> None:
+        local = worker.mailbox is self.mailboxes[0]
         if message.type == "ready":
-            self._callers.add(seat)
+            self._callers.add(worker)
             if local or message.header["job"] == self._job:
-                self._ledger.greet(seat, monotonic())
+                self._work.greet(worker, monotonic())
             else:
-                seat.send(wire.pack("job", job=self._job, settings=self._settings))
+                worker.send(wire.pack("job", job=self._job, settings=self._settings))
         elif message.type in ("frame", "nothing") and (local or self._fits(message)):
-            self._ledger.settle(seat, message.position, message.frame, monotonic())
+            self._work.settle(worker, message.position, message.frame, monotonic())
         else:
-            seat.mailbox.note("misfit")
+            worker.mailbox.note("misfit")
 
     def _fits(self, message: wire.Message) -> bool:
-        frame, task = message.frame, self._ledger.tasks.get(message.position)
+        frame, task = message.frame, self._work.tasks.get(message.position)
         return (
             frame is not None
             and message.header["kind"] == Kind.CANDIDATES.value
@@ -142,19 +143,19 @@ class _Desk:
             and (task is None or task.sequence == frame.sequence)
         )
 
-    def _dismiss(self, seat: Seat, dead: bool) -> None:
-        ledger = self._ledger
+    def _dismiss(self, worker: Peer, dead: bool) -> None:
+        queue = self._work
         if dead:
-            self._callers.discard(seat)
-        if seat not in ledger.hands:
+            self._callers.discard(worker)
+        if worker not in queue.workers:
             return
-        held, lost = len(ledger.hands[seat].positions), len(ledger.given_up)
-        ledger.dismiss(seat, dead)
+        held, lost = len(queue.workers[worker].positions), len(queue.given_up)
+        queue.dismiss(worker, dead)
         if held:
             fate = "went away" if dead else "does not answer"
             log.warning("A worker %s; taking back its frames.", fate)
-        for sequence in ledger.given_up[lost:]:
-            log.warning("Giving up frame %d, which has cost %d workers.", sequence, TRIES)
+        for sequence in queue.given_up[lost:]:
+            log.warning("Giving up frame %d, which has cost %d workers.", sequence, MAX_ATTEMPTS)
 
 
 def _answer(block: Block, message: wire.Message, pack: wire.FramePacker, ports: Ports) -> bytes:
@@ -175,10 +176,10 @@ class Replica(Station):
         self.block.prepare()
 
     def serve(self, ports: Ports) -> None:
-        pack, pulse = wire.FramePacker(ports.kind), Pulse()
+        pack, heartbeat = wire.FramePacker(ports.kind), Heartbeat()
         with Mailbox.inside(ports.context, ports.prefix + self.queue, bind=False) as mailbox:
             while True:
-                if pulse():
+                if heartbeat.due():
                     mailbox.send(b"", wire.pack("ready", job=0))
                 ports.wait(mailbox.socket)
                 for _, message in mailbox.receive():
@@ -193,12 +194,12 @@ class Worker(Exposed):
     address: str = parameter(help="the `workers` address of the graph's decoder")
 
     def serve(self, ports: Ports) -> None:
-        pack, pulse = wire.FramePacker(Kind.CANDIDATES), Pulse()
-        vigil = Vigil(f"a graph at {self.address}", self.timeout)
+        pack, heartbeat = wire.FramePacker(Kind.CANDIDATES), Heartbeat()
+        watchdog = Watchdog(f"a graph at {self.address}", self.timeout)
         decoder, job = None, 0
-        with Mailbox.outside(self, self.address, False, self._faults) as mailbox:
+        with Mailbox.outside(self, self.address, False, self._bad_input) as mailbox:
             while True:
-                if pulse():
+                if heartbeat.due():
                     mailbox.send(b"", wire.pack("ready", job=job))
                 ports.wait(mailbox.socket)
                 for _, message in mailbox.receive():
@@ -208,9 +209,9 @@ class Worker(Exposed):
                         decoder, job = self._hire(message.header["settings"]), message.header["job"]
                     elif message.frame and decoder:
                         mailbox.send(b"", _answer(decoder, message, pack, ports))
-                    vigil.heard()
+                    watchdog.heard()
                     ports.pause()
-                vigil.keep()
+                watchdog.check()
 
     def _hire(self, settings: dict[str, Any]) -> Decoder:
         codes = [value for key, value in settings.items() if str(key).strip().lower() == "code"]

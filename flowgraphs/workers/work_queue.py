@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from sparclink.blocks import Frame
 
 HAND = 2  # one frame to work on and one at hand, so that a worker never waits
-TRIES = 3
+MAX_ATTEMPTS = 3
 FRESH = 1.0  # an idle worker that has been silent for longer may be cut off
 Name = TypeVar("Name", bound=Hashable)
 
@@ -30,11 +30,11 @@ class _Hand:
     positions: list[int] = field(default_factory=list)
 
 
-class Ledger(Generic[Name]):
+class WorkQueue(Generic[Name]):
     """Frames are lent to workers. What a worker does not bring back is lent to another."""
 
     def __init__(self, patience: float) -> None:
-        self.hands: dict[Name, _Hand] = {}
+        self.workers: dict[Name, _Hand] = {}
         self.tasks: dict[int, Task] = {}
         self.entered = self.redelivered = 0
         self.given_up: list[int] = []
@@ -45,7 +45,7 @@ class Ledger(Generic[Name]):
     @property
     def has_room(self) -> bool:
         """Memory is bounded, though the others run ahead of a frame that is held up."""
-        return not self._queue and len(self.tasks) < 64 + 4 * len(self.hands)
+        return not self._queue and len(self.tasks) < 64 + 4 * len(self.workers)
 
     def enter(self, sequence: int, data: bytes) -> None:
         self.tasks[self.entered] = Task(sequence, data)
@@ -53,7 +53,7 @@ class Ledger(Generic[Name]):
         self.entered += 1
 
     def greet(self, worker: Name, now: float) -> None:
-        hand = self.hands.setdefault(worker, _Hand(now))
+        hand = self.workers.setdefault(worker, _Hand(now))
         if not hand.positions:
             hand.since = now
 
@@ -64,19 +64,19 @@ class Ledger(Generic[Name]):
             if not task or task.settled:
                 heapq.heappop(self._queue)
                 continue
-            free = [worker for worker, hand in self.hands.items() if self._takes(hand, task, now)]
+            free = [worker for worker, hand in self.workers.items() if self._takes(hand, task, now)]
             if not free:
                 return
-            worker = min(free, key=lambda each: len(self.hands[each].positions))
+            worker = min(free, key=lambda each: len(self.workers[each].positions))
             self.greet(worker, now)
-            self.hands[worker].positions.append(heapq.heappop(self._queue))
+            self.workers[worker].positions.append(heapq.heappop(self._queue))
             self.redelivered += bool(task.holders)
             task.holders.add(worker)
             yield worker, task.data
 
     def recall(self, worker: Name) -> None:
         """The frame last lent could not be sent, so this worker's fate is no fault of its."""
-        heapq.heappush(self._queue, self.hands[worker].positions.pop())
+        heapq.heappush(self._queue, self.workers[worker].positions.pop())
 
     def _takes(self, hand: _Hand, task: Task, now: float) -> bool:
         if not hand.positions:
@@ -86,7 +86,7 @@ class Ledger(Generic[Name]):
 
     def settle(self, worker: Name, position: int, answer: Frame | None, now: float) -> None:
         """The first answer counts, even from a worker that was given up for lost."""
-        hand, task = self.hands.get(worker), self.tasks.get(position)
+        hand, task = self.workers.get(worker), self.tasks.get(position)
         if hand and position in hand.positions:
             hand.positions.remove(position)
             self._slowest = max(self._slowest or 0, now - hand.since)
@@ -96,14 +96,14 @@ class Ledger(Generic[Name]):
 
     def overdue(self, now: float) -> list[Name]:
         patience = max(self._patience, 4 * (self._slowest or 0))
-        return [worker for worker, hand in self.hands.items() if now - hand.since > patience]
+        return [worker for worker, hand in self.workers.items() if now - hand.since > patience]
 
     def dismiss(self, worker: Name, dead: bool) -> None:
         """Take back a worker's frames. Lateness is no frame's fault until one has been timed."""
-        for position in self.hands.pop(worker).positions:
+        for position in self.workers.pop(worker).positions:
             if (task := self.tasks.get(position)) and not task.settled:
                 task.strikes += dead or self._slowest is not None
-                if task.strikes < TRIES:
+                if task.strikes < MAX_ATTEMPTS:
                     heapq.heappush(self._queue, position)
                 else:
                     task.settled = True

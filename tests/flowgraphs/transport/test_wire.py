@@ -64,8 +64,8 @@ def test_each_fault_has_its_heading():
         ("junk", frame(0, (), kind="candidates", shape=[2**62, 0])),
         ("junk", b"\xdd\xff\xff\xff\xff"),
         ("junk", b"\x91" * 100_000),
-        ("oversized", frame(0, tags={"big": bytes(wire.MOST_HEADER)})),
-        ("oversized", bytes(wire.MOST_HEADER + wire.MOST_PAYLOAD + 1)),
+        ("oversized", frame(0, tags={"big": bytes(wire.MAX_HEADER)})),
+        ("oversized", bytes(wire.MAX_HEADER + wire.MAX_PAYLOAD + 1)),
     ]
     for heading, data in [*islice(bad_messages(random.Random(1)), 700), *more]:
         with pytest.raises(wire.BadMessage, match=heading):
