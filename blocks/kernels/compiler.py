@@ -1,14 +1,16 @@
-"""The one way in which a function is compiled: without the GIL, cached, and announced."""
+"""The one way in which a function is compiled: without the GIL, cached, and announced.
+
+With NUMBA_BOUNDSCHECK=1 in the environment, an index beyond its array raises `IndexError`.
+"""
 
 import logging
-import zlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from .cache import enable_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,20 +19,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
-@cache
-def _digest(folder: Path) -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
-
-
 def kernel(function: Function) -> Function:
     """Compile on first use, to be called from Python."""
-    # numba's cache watches a kernel's own file alone; the name makes it notice the files beside it.
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent):08x}"
-    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder can be written, not even the user's own cache
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    enable_cache(dispatcher, function)
+    return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:
