@@ -9,7 +9,19 @@ from pathlib import Path
 from .errors import Failure, InputError
 from .output import PIPE, Name
 
-PATIENCE = 0.2  # seconds
+POLL_SECONDS = 0.2
+
+
+def is_ready(descriptor: int, timeout: float, *, write: bool = False) -> bool:
+    """Wait up to `timeout` seconds until a read, or a write, would not block.
+
+    Use it in place of `select.select`, which refuses descriptors from 1,024 up.
+    """
+    if not hasattr(select, "poll"):  # Windows, which cannot wait on a file or a pipe
+        return True
+    watch = select.poll()
+    watch.register(descriptor, select.POLLOUT if write else select.POLLIN)
+    return bool(watch.poll(1000 * timeout))
 
 
 def check_input(path: Name) -> None:
@@ -34,7 +46,7 @@ def chunks(path: Name, size: int, start: int = 0, count: int = 2**63) -> Iterato
             if start:
                 os.lseek(descriptor, start, os.SEEK_SET)
             while count > 0:
-                if not select.select([descriptor], [], [], PATIENCE)[0]:
+                if not is_ready(descriptor, POLL_SECONDS):
                     yield None
                 elif data := os.read(descriptor, min(size, count)):
                     count -= len(data)

@@ -8,7 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .errors import Failure, InputError
 
@@ -69,12 +72,14 @@ class Output:
                 with suppress(OSError):  # a private file stays private
                     shutil.copymode(self._target, self.partial)
 
-    def write(self, data: bytes, offset: int | None = None) -> None:
-        """Write on from the last byte, or from `offset`."""
+    def write(
+        self, data: bytes | bytearray | memoryview | NDArray[Any], offset: int | None = None
+    ) -> None:
+        """Write on from the last byte, or from `offset`. An array must be contiguous."""
         with self._explained(Failure):
             if offset is not None:
                 os.lseek(self._descriptor, offset, os.SEEK_SET)
-            left = memoryview(data)
+            left = np.frombuffer(data, np.uint8).data
             while left:
                 left = left[os.write(self._descriptor, left) :]
 

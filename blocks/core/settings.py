@@ -1,6 +1,7 @@
 """Reading what users write: text files, TOML, bundled names, and tables of keys and values."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Iterator
 from os import PathLike
@@ -13,13 +14,24 @@ from pydantic_core import ErrorDetails
 from .errors import InputError
 from .table import Table, unknown
 
-MOST_BYTES = 2**21
+MAX_BYTES = 2**21
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_TOML_TOKEN = re.compile(
+    r"""
+    (?P<string> "{3} (?:\\.|[^\\])*? (?:"{3,5}|\\?\Z) | '{3} .*? (?:'{3,5}|\Z)
+              | " (?:\\.|[^"\\\n])* "? | ' [^'\n]* '? )
+    | (?P<minus> \u2212 )
+    | \# [^\n]*                     # a comment
+    | [^\S\x00-\x7f]                # a no-break space, or another blank that TOML does not know
+    | [\u200b\ufeff\udca0]          # two of no width, and the no-break space of the code pages
+    """,
+    re.VERBOSE | re.DOTALL,
+)
 Checked = TypeVar("Checked", bound=Table)
 
 
@@ -41,26 +53,14 @@ def locate(what: str, name: str | PathLike[str], folder: Path) -> Path:
     raise InputError(f"{unknown(what, str(name), known)}, or the path of a file that exists")
 
 
-def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
+def read_text(path: Path, most_bytes: int = MAX_BYTES) -> str:
     """A text file as editors save it: UTF-8 or UTF-16, marked or not, with any line ends."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > most_bytes:
-        raise InputError(f"{path}: is larger than the {most_bytes >> 20} MiB allowed")
-    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), unmarked)
-    try:
-        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+    return _refuse_undecoded(path, _decode(path, most_bytes))
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    """A TOML file. Comments may be in any code page, and blanks and minus signs typographic."""
+    text = _refuse_undecoded(path, _TOML_TOKEN.sub(_plain_token, _decode(path, MAX_BYTES)))
     try:
         return tomllib.loads(text)
     except ValueError as error:
@@ -108,3 +108,36 @@ def _complaint(fault: ErrorDetails) -> str:
             return "needs a kind"
     wanted = fault["msg"].replace("Input should", "must").replace("Tuple", "the list")
     return f"{wanted.split(', unable')[0].split(', got')[0]}, not {fault['input']!r:.60}"
+
+
+def _decode(path: Path, max_bytes: int) -> str:
+    """A file's text, in which bytes that are not UTF-8 stand as surrogates."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: is larger than the {max_bytes >> 20} MiB allowed")
+    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), unmarked)
+    try:
+        text = data.decode(encoding, "surrogateescape")
+    except UnicodeDecodeError as error:
+        raise _not_text(path, data.count(b"\n", 0, error.start) + 1) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _refuse_undecoded(path: Path, text: str) -> str:
+    """A code page cannot be guessed, so text that depends on one is an error."""
+    if undecoded := re.search("[\udc80-\udcff]", text):
+        raise _not_text(path, text.count("\n", 0, undecoded.start()) + 1)
+    return text
+
+
+def _not_text(path: Path, line: int) -> InputError:
+    return InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8")
+
+
+def _plain_token(token: re.Match[str]) -> str:
+    return token["string"] or ("-" if token["minus"] else " ")

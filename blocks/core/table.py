@@ -5,6 +5,11 @@ from collections.abc import Iterable
 from typing import Any, Literal, get_origin
 
 from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic.fields import FieldInfo
+
+from .numbers import parse_number, unit_in_name
+
+_NUMERIC = (int, float, int | None, float | None)
 
 
 def unknown(what: str, name: object, allowed: Iterable[str]) -> str:
@@ -26,8 +31,35 @@ def _fold_keys(table: dict[Any, Any]) -> dict[Any, Any]:
     return folded
 
 
+def declared_unit(field: FieldInfo) -> str:
+    """The unit given to `parameter`, or nothing."""
+    extra = field.json_schema_extra
+    return str(extra.get("unit") or "") if isinstance(extra, dict) else ""
+
+
+def _as_number(key: str, value: object, field: FieldInfo) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"{key}: must be a number, not {str(value).lower()}")
+    if not isinstance(value, str):
+        return value
+    try:
+        return parse_number(value, declared_unit(field) or unit_in_name(key))
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
+
+
 class Table(BaseModel):
-    """A checked, immutable TOML table. Keys and choices may be in any letter case."""
+    """A checked, immutable TOML table.
+
+    Keys and choices may be in any letter case, and a number may be text such as `"1/2"`.
+
+    Examples:
+        >>> class Link(Table):
+        ...     rate: float
+        ...     snr_db: float
+        >>> Link.model_validate({"Rate": "1/2", "snr_db": "10 dB"})
+        Link(rate=0.5, snr_db=10.0)
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -41,14 +73,9 @@ class Table(BaseModel):
             field = cls.model_fields.get(key)
             if field is None:
                 raise ValueError(unknown("key", key, cls.model_fields))
-            if isinstance(value, bool) and field.annotation in (
-                int,
-                float,
-                int | None,
-                float | None,
-            ):
-                raise ValueError(f"{key}: must be a number, not {str(value).lower()}")
-            if get_origin(field.annotation) is Literal:
+            if field.annotation in _NUMERIC:
+                data[key] = _as_number(key, value, field)
+            elif get_origin(field.annotation) is Literal:
                 data[key] = _folded(value)
             elif field.discriminator and isinstance(value, dict):
                 data[key] = {k: _folded(v) for k, v in _fold_keys(value).items()}

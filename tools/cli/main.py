@@ -12,6 +12,7 @@ import click
 from sparclink.blocks.core.errors import Failure, InputError
 
 from . import commands
+from .options import Number
 
 
 class _Commands(click.Group):
@@ -24,6 +25,9 @@ class _Commands(click.Group):
         if name not in self.list_commands(ctx):
             return None
         command: click.Command = importlib.import_module(f"{commands.__name__}.{name}").command
+        for option in command.params:
+            if isinstance(option.type, click.types.IntParamType | click.types.FloatParamType):
+                option.type = Number(option.type)
         return command
 
 
@@ -47,7 +51,9 @@ def main() -> None:
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)
-    except click.Abort:
+    except click.Abort as error:
+        if isinstance(error.__cause__, EOFError):  # which click mistakes for Ctrl-D at a prompt
+            _leave(f"an input ended too soon: {error.__cause__}", 1)
         sys.exit(130)
     except InputError as error:
         _leave(error, 2)

@@ -1,21 +1,39 @@
 """The options that several commands share."""
 
-import math
 from typing import Any
 
 import click
 
 from sparclink.blocks.codec import DEFAULT_CODE
+from sparclink.blocks.core.numbers import parse_number, unit_in_name
 
 
-class Between(click.FloatRange):
-    """click's own range lets "nan" through."""
+class Number(click.ParamType[Any]):
+    """One of click's number types, which also takes `1/2`, `1e2` or `10dB`, and never "nan".
+
+    `main` puts it around the type of every numeric option. An option needs to name it only for a
+    unit that its name does not imply. The range is left out of the help, and given in the error.
+    """
+
+    def __init__(self, plain: click.ParamType[Any], unit: str = "") -> None:
+        self.plain = plain
+        self.unit = unit
+        self.name = "integer" if isinstance(plain, click.types.IntParamType) else "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if math.isnan(number := super().convert(value, param, ctx)):
-            self.fail(f"{value} is not a number.", param, ctx)
-        return number
+        if isinstance(value, str):
+            flag = param.opts[0].replace("-", "_") if param else ""
+            try:
+                number = parse_number(value, self.unit or unit_in_name(flag))
+            except ValueError as error:
+                self.fail(f"{error}.", param, ctx)
+            if self.name == "integer" and not isinstance(number, int):
+                self.fail(f"{value!r} is not a whole number.", param, ctx)
+            value = number
+        return self.plain.convert(value, param, ctx)
 
+
+Between = click.FloatRange
 
 code = click.option(
     "--code",
