@@ -19,7 +19,7 @@ _MASKS = bytes.fromhex(
     "8040201008040201cb5da7f48de2b87e1d743089933eab653b726ac5579ae107"
     "dee8ddbca14ad173bbc42ec637a482a42a16515b7988cf09c341ca9cf7af2c99"
 )
-_WORDS = qpsk(np.bitwise_count(np.arange(256)[:, None] & np.frombuffer(_MASKS, np.uint8)) & 1)
+WORDS = qpsk(np.bitwise_count(np.arange(256)[:, None] & np.frombuffer(_MASKS, np.uint8)) & 1)
 
 
 class Header(NamedTuple):
@@ -42,7 +42,7 @@ class Header(NamedTuple):
         return cls(fields % 2**32, (fields >> 32) % SEQUENCES, fields >> 52)
 
     def modulate(self, width: int) -> Samples:
-        return _WORDS[list(self.pack()), :width].ravel()
+        return WORDS[list(self.pack()), :width].ravel()
 
     @classmethod
     def demodulate(cls, symbols: Samples, width: int, phase: complex) -> "Header | None":
@@ -50,7 +50,7 @@ class Header(NamedTuple):
         received = symbols[: BYTES * width].reshape(BYTES, width)
         data = bytearray()
         # Not a matrix product: BLAS would wake its threads for this little work.
-        for matches in np.vecdot(_WORDS[:, :width], received[:, None]):
+        for matches in np.vecdot(WORDS[:, :width], received[:, None]):
             data.append(int((matches * phase.conjugate()).real.argmax()))
             phase = matches[data[-1]]  # each word is the next one's phase reference
         return cls.parse(bytes(data))

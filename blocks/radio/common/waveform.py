@@ -94,6 +94,9 @@ class Receiver(Protocol):
         The samples are contiguous, finite and under 1e9. They may be kept, but not changed.
         """
 
+    def drain(self) -> Iterator[Reception | Header]:
+        """The source is quiet, and may go on: the bursts that lack only their padding."""
+
     def flush(self) -> Iterator[Reception | Header]:
         """The stream ends, or has a gap: what it still holds. Samples are numbered on."""
 

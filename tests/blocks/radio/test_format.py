@@ -11,7 +11,7 @@ from scipy import integrate, signal
 from sparclink.blocks import BurstTransmitter, Codec, Frame
 from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.settings import bundled
-from sparclink.blocks.radio.common.header import _WORDS, Header
+from sparclink.blocks.radio.common.header import WORDS, Header
 from sparclink.blocks.radio.common.pulse import root_raised_cosine
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
@@ -37,7 +37,7 @@ def test_version_1_is_pinned():
 
 @pytest.mark.parametrize(("width", "distance"), [(6, 3), (8, 5), (16, 12), (32, 26)])
 def test_header_words_lie_far_apart(width, distance):
-    bits = _WORDS[:, :width].copy().view(np.float32) < 0
+    bits = WORDS[:, :width].copy().view(np.float32) < 0
     assert min((a != b).sum() for a, b in itertools.combinations(bits, 2)) == distance
 
 
