@@ -3,14 +3,22 @@
 import numpy as np
 
 from .coded import CodedBlock
-from .core.block import parameter
+from .core.batch import Batch
+from .core.block import fresh, parameter
 from .core.frame import Frame, Kind
 from .sparc.observation import observe
 from .sparc.steps import Algorithm, Options, Schedule
 
 
 class Mapper(CodedBlock):
-    """Maps bits to one symbol a section, and adds the outer code's parity."""
+    """Maps bits to one symbol a section, and adds the outer code's parity.
+
+    It takes the code's `message_bits` zeros and ones. A dense code's symbol is 16 coded bits.
+
+    Examples:
+        >>> Mapper(code="small")(Frame(0, np.ones(5120, np.uint8))).payload[:3].tolist()
+        [31, 31, 31]
+    """
 
     takes = {"in": Kind.BITS}
     gives = Kind.SYMBOLS
@@ -18,26 +26,45 @@ class Mapper(CodedBlock):
     def prepare(self) -> None:
         self.codec.steps.to_symbols(np.zeros(self.codec.message_bits, np.uint8))
 
-    def process(self, frame: Frame) -> Frame:
-        symbols = self.codec.steps.to_symbols(self.payload_of(frame))
-        return frame.carrying(symbols, code=self.code.fingerprint)
+    def process_batch(self, batch: Batch) -> Batch:
+        symbols = self.codec.steps.to_symbols(self.payloads_of(batch))
+        return batch.carrying(symbols, code=self.code.fingerprint)
 
 
 class PowerAllocator(CodedBlock):
-    """Gives each section the amplitude that the code's power allocation sets."""
+    """Gives each section the amplitude that the code's power allocation sets.
+
+    Each symbol becomes a record of its `index` and its `amplitude`, the root of its power.
+
+    Examples:
+        >>> sections = PowerAllocator(code="small")(Frame(0, np.full(1024, 7))).payload
+        >>> sections.dtype.names, int(sections["index"][0])
+        (('index', 'amplitude'), 7)
+    """
 
     takes = {"in": Kind.SYMBOLS}
     gives = Kind.SECTIONS
 
-    def process(self, frame: Frame) -> Frame:
-        sections = np.empty(self.code.symbol_count, Kind.SECTIONS.dtype)
-        sections["index"] = self.codec.steps.checked(self.payload_of(frame))
+    def process_batch(self, batch: Batch) -> Batch:
+        symbols = self.codec.steps.checked(self.payloads_of(batch))
+        sections = np.empty(symbols.shape, Kind.SECTIONS.dtype)
+        sections["index"] = symbols
         sections["amplitude"] = self.codec.steps.amplitudes
-        return frame.carrying(sections)
+        return batch.carrying(sections)
 
 
 class Encoder(CodedBlock):
-    """Superposes the sections' columns of the operator, Hadamard or Gaussian, into a codeword."""
+    """Superposes the sections' columns of the operator, Hadamard or Gaussian, into a codeword.
+
+    The codeword is F x, for the operator F and the vector x that the sections describe. It has the
+    code's `length` reals, of mean power 1.
+
+    Examples:
+        >>> frame = Frame(0, np.random.default_rng(1).integers(32, size=1024))
+        >>> codeword = Encoder(code="small")(PowerAllocator(code="small")(frame)).payload
+        >>> print(f"{np.mean(codeword**2):.1f}")
+        1.0
+    """
 
     takes = {"in": Kind.SECTIONS}
     gives = Kind.REALS
@@ -45,14 +72,26 @@ class Encoder(CodedBlock):
     def prepare(self) -> None:
         self.codec.encode(np.zeros(self.codec.message_bits, np.uint8))
 
-    def process(self, frame: Frame) -> Frame:
-        sections = self.payload_of(frame)
-        codeword = self.codec.steps.superpose(sections["index"], sections["amplitude"])
-        return frame.carrying(codeword, code=self.code.fingerprint)
+    def process_batch(self, batch: Batch) -> Batch:
+        sections = self.payloads_of(batch)
+        codewords = self.codec.steps.superpose(sections["index"], sections["amplitude"])
+        return batch.carrying(codewords, code=self.code.fingerprint)
 
 
 class Decoder(CodedBlock):
-    """Decodes by AMP, to each section's likeliest symbols. Tags: `ok`, `iterations`, `trace`."""
+    """Decodes by AMP, to each section's likeliest symbols. Tags: `ok`, `iterations`, `trace`.
+
+    It takes y = h x + noise. A frame's tags `gains` (h) and `noise_variance`, each a number or an
+    array as long as the payload, are used and then dropped. The parameter `noise_variance`
+    overrides the tag.
+
+    Examples:
+        >>> decoder = Decoder(code="small")
+        >>> bits = np.random.default_rng(1).integers(2, size=5120)
+        >>> frame = decoder(Frame(0, decoder.codec.encode(bits)))
+        >>> frame.payload.shape, frame.tags["ok"]
+        ((1024, 2), True)
+    """
 
     takes = {"in": Kind.REALS}
     gives = Kind.CANDIDATES
@@ -65,42 +104,70 @@ class Decoder(CodedBlock):
     trace: bool = parameter(False, "tag each block's error at each iteration")
 
     def prepare(self) -> None:
-        silence = Frame(0, np.zeros(self.codec.length, np.float32))
-        self.model_copy(update={"max_iterations": 1}).process(silence)
+        silence = Frame(0, np.zeros(self.codec.length, np.float32), {"noise_variance": 1})
+        fresh(self, max_iterations=1).process(silence)
 
-    def process(self, frame: Frame) -> Frame:
-        observation = observe(self.payload_of(frame), self.codec.length, self.noise_variance)
+    def process_batch(self, batch: Batch) -> Batch:
+        variance = self.noise_variance
+        observation = observe(
+            self.payloads_of(batch),
+            self.codec.length,
+            _side_information(batch, "noise_variance") if variance is None else variance,
+            _side_information(batch, "gains"),
+        )
         options = Options(
             self.schedule, self.algorithm, self.max_iterations, self.candidates, self.trace
         )
         out = self.codec.steps.decode(observation, options)
-        candidates = np.empty(out.symbols.shape[1:], Kind.CANDIDATES.dtype)
-        candidates["index"], candidates["probability"] = out.symbols[0], out.probabilities[0]
-        return frame.carrying(
-            candidates,
-            ok=bool(out.ok[0]),
-            iterations=int(out.iterations[0]),
-            **({"trace": out.traces[0].tolist()} if out.traces else {}),
-        )
+        candidates = np.empty(out.symbols.shape, Kind.CANDIDATES.dtype)
+        candidates["index"] = out.symbols
+        candidates["probability"] = out.probabilities
+        columns = {"ok": out.ok, "iterations": out.iterations}
+        if out.traces:
+            columns["trace"] = np.fromiter((trace.tolist() for trace in out.traces), object)
+        return batch.without("gains", "noise_variance").carrying(candidates).with_columns(**columns)
+
+
+def _side_information(batch: Batch, name: str) -> np.ndarray | None:
+    """A tag with a row for each frame: of one value, or of one for each received value."""
+    rows = batch.column(name)
+    return None if rows is None else rows.reshape(len(batch), -1)
 
 
 class Projector(CodedBlock):
-    """Takes each section's likeliest candidate."""
+    """Takes each section's likeliest candidate.
+
+    Examples:
+        >>> candidates = np.array([[(4, 0.1), (9, 0.9)]], Kind.CANDIDATES.dtype)
+        >>> Projector()(Frame(0, candidates)).payload.tolist()
+        [9]
+    """
 
     takes = {"in": Kind.CANDIDATES}
     gives = Kind.SYMBOLS
 
-    def process(self, frame: Frame) -> Frame:
-        candidates = self.payload_of(frame)
-        best = candidates["probability"].argmax(axis=1)
-        return frame.carrying(candidates["index"][np.arange(len(best)), best])
+    def process_batch(self, batch: Batch) -> Batch:
+        candidates = self.payloads_of(batch)
+        symbols = candidates["index"]
+        if candidates.shape[2] > 1:
+            best = candidates["probability"].argmax(axis=2, keepdims=True)
+            symbols = np.take_along_axis(symbols, best, axis=2)
+        return batch.carrying(np.ascontiguousarray(symbols[:, :, 0]))
 
 
 class Demapper(CodedBlock):
-    """Maps sections back to the message bits."""
+    """Maps sections back to the message bits.
+
+    Examples:
+        >>> Demapper(code="small")(Frame(0, np.full(1024, 0b10011))).payload[:5].tolist()
+        [1, 0, 0, 1, 1]
+    """
 
     takes = {"in": Kind.SYMBOLS}
     gives = Kind.BITS
 
-    def process(self, frame: Frame) -> Frame:
-        return frame.carrying(self.codec.steps.to_bits(self.payload_of(frame)))
+    def prepare(self) -> None:
+        self.codec.steps.to_bits(np.zeros(self.code.symbol_count, np.uint32))
+
+    def process_batch(self, batch: Batch) -> Batch:
+        return batch.carrying(self.codec.steps.to_bits(self.payloads_of(batch)))

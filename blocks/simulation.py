@@ -1,34 +1,89 @@
 """The blocks around a simulated link. With one seed, they count what a sweep counts."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from itertools import count, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from .coded import CodedBlock
-from .core.arrays import Indices
+from .core.arrays import Indices, Integers
+from .core.batch import Batch, batch_size
 from .core.block import Block, parameter
 from .core.errors import InputError
 from .core.frame import Frame, Kind
 from .core.randomness import random_bits
+from .sparc.counting import FrameErrors, count_errors
+
+MAX_GAPS = 1024  # that are remembered, for frames that come out of order
+MAX_TAIL = 1024  # the batches on a comparator's port `sent` past which it is taken to be endless
 
 
 class RandomSource(CodedBlock):
-    """Gives random messages. Tags: `seed`, from which a sink anywhere can draw them again."""
+    """Gives random messages. Tags: `seed`, from which a sink anywhere can draw them again.
+
+    A message is fixed by the seed and the frame's number. If the stream has an end, the tag
+    `total` tells a sink how many frames to expect.
+
+    Examples:
+        >>> list(RandomSource(code="small", frames=2, seed=7).stream())
+        [Frame(0, uint8[5120], seed=7, total=2), Frame(1, uint8[5120], seed=7, total=2)]
+    """
 
     gives = Kind.BITS
 
     frames: int | None = parameter(None, "how many; endless if left out", ge=0, lt=2**63)
     seed: int = parameter(0, "fixes the messages", ge=0, lt=2**63)
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame]:
-        for sequence in islice(count(), self.frames):
-            bits = random_bits(self.seed, sequence, self.codec.message_bits)
-            yield Frame(sequence, bits, {"seed": self.seed})
+    def prepare(self) -> None:
+        self.messages(np.arange(1))
+
+    def messages(self, sequences: Integers) -> Batch:
+        """The frames of these numbers."""
+        bits = random_bits(self.seed, sequences, self.codec.message_bits)
+        total = {} if self.frames is None else {"total": self.frames}
+        return Batch(sequences, bits, {"seed": self.seed} | total)
+
+    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch]:
+        size = batch_size(4 * self.codec.length)  # so that their codewords fill a batch
+        end = 2**63 - 1 if self.frames is None else self.frames
+        for first in range(0, end, size):
+            yield self.messages(np.arange(first, min(first + size, end)))
+
+
+class Arrivals:
+    """Which frames of a stream that is numbered from 0 have not come."""
+
+    def __init__(self) -> None:
+        self.lost = 0
+        self._next = 0
+        self._gaps: deque[range] = deque(maxlen=MAX_GAPS)
+
+    def note(self, sequences: Integers) -> None:
+        """These frames have come, perhaps late or again."""
+        if sequences[0] == self._next and (np.diff(sequences) == 1).all():
+            self._next += len(sequences)
+            return
+        for sequence in sequences.tolist():
+            if sequence >= self._next:
+                self.expect(sequence)
+                self._next += 1
+            elif gap := next((gap for gap in self._gaps if sequence in gap), None):
+                self.lost -= 1
+                self._gaps.remove(gap)
+                rest = range(gap.start, sequence), range(sequence + 1, gap.stop)
+                self._gaps.extend(filter(None, rest))
+
+    def expect(self, total: int) -> None:
+        """Every frame below this number has been sent."""
+        if total > self._next:
+            self.lost += total - self._next
+            self._gaps.append(range(self._next, total))
+            self._next = total
 
 
 @dataclass
@@ -40,65 +95,152 @@ class _Tally:
     undetected_errors: int = 0
 
 
-class _ErrorCounter(CodedBlock):
+class ErrorSink(CodedBlock):
+    """Counts errors. A frame that never comes is a frame error; SER and BER are of the others."""
+
+    expected: int | None = parameter(
+        None, "the frames sent, if neither the graph nor a tag tells", ge=0, lt=2**63
+    )
+
     @cached_property
     def _tally(self) -> _Tally:
         return _Tally()
 
-    def _count(self, frame: Frame, sent: Indices) -> None:
-        codec, tally = self.codec, self._tally
-        decoded = codec.steps.checked(self.payload_of(frame))
-        if sections := int(np.count_nonzero(decoded != sent)):
-            bits = int(np.count_nonzero(codec.steps.to_bits(decoded) != codec.steps.to_bits(sent)))
-            tally.section_errors += sections
-            tally.bit_errors += bits
-            tally.frame_errors += bits > 0
-            tally.undetected_errors += bits > 0 and frame.tags.get("ok") is True
-        tally.frames += 1
+    @cached_property
+    def _arrivals(self) -> Arrivals:
+        return Arrivals()
+
+    def prepare(self) -> None:
+        steps = self.codec.steps
+        steps.to_bits(steps.to_symbols(np.zeros(self.codec.message_bits, np.uint8)))
+
+    def _compare(self, batch: Batch, sent: Indices) -> FrameErrors:
+        steps = self.codec.steps
+        return count_errors(steps, sent, steps.checked(self.payloads_of(batch)))
+
+    def _count(self, batch: Batch, errors: FrameErrors) -> None:
+        tally = self._tally
+        tally.frames += len(batch)
+        if errors.sections.any():
+            wrong = errors.bits > 0
+            tally.frame_errors += int(wrong.sum())
+            tally.section_errors += int(errors.sections.sum())
+            tally.bit_errors += int(errors.bits.sum())
+            tally.undetected_errors += sum(frame.tags.get("ok") is True for frame in batch[wrong])
+
+    def _total(self, last: Batch | None) -> int | None:
+        """How many frames were sent, if that is known."""
+        if self.expected is not None or not last:
+            return self.expected
+        total = next(iter(last[-1:])).tags.get("total")
+        return total if isinstance(total, int) else None
 
     def report(self) -> dict[str, Any]:
         tally = self._tally
-        sections, bits = tally.frames * self.code.sections, tally.frames * self.codec.message_bits
+        lost = self._arrivals.lost
+        frames = tally.frames + lost
+        frame_errors = tally.frame_errors + lost
+        sections = tally.frames * self.code.sections
+        bits = tally.frames * self.codec.message_bits
         return asdict(tally) | {
+            "frames": frames,
+            "frame_errors": frame_errors,
+            "lost": lost,
             "sections": sections,
             "bits": bits,
             "ser": tally.section_errors / sections if sections else None,
             "ber": tally.bit_errors / bits if bits else None,
-            "fer": tally.frame_errors / tally.frames if tally.frames else None,
+            "fer": frame_errors / frames if frames else None,
         }
 
 
-class SerSink(_ErrorCounter):
-    """Counts section, bit and frame errors in a random source's messages, on any host."""
+class SerSink(ErrorSink):
+    """Counts section, bit and frame errors in a random source's messages, on any host.
+
+    It draws each message again from the seed and the frame's number. A frame that never comes
+    counts in `frames`, `frame_errors` and `lost`; SER and BER are of those that came.
+
+    Examples:
+        >>> from sparclink.blocks import Mapper
+        >>> sent = list(map(Mapper(code="small"), RandomSource(code="small", frames=4).stream()))
+        >>> sink = SerSink(code="small")
+        >>> _ = list(sink.stream(iter(sent[:3])))
+        >>> [sink.report()[key] for key in ("frames", "lost", "fer", "ber")]
+        [4, 1, 0.25, 0.0]
+    """
 
     takes = {"in": Kind.SYMBOLS}
 
     seed: int | None = parameter(None, "the source's, if its tag does not arrive", ge=0, lt=2**63)
 
-    def process(self, frame: Frame) -> None:
-        seed = frame.tags.get("seed", self.seed)
-        if not isinstance(seed, int) or seed < 0:
+    def prepare(self) -> None:
+        super().prepare()
+        random_bits(0, 0, 1)
+
+    def errors(self, batch: Batch) -> FrameErrors:
+        """The wrong sections and bits of each frame. It adds nothing to the report."""
+        seeds = batch.column("seed", self.seed)
+        if seeds is None or seeds.ndim > 1 or seeds.dtype.kind not in "iu" or seeds.min() < 0:
             raise InputError(
-                f"frame {frame.sequence} has no tag `seed`; set `seed` to the random source's, "
-                "or count the errors of other messages with a comparator"
+                f"frame {batch.sequences[0]} has no tag `seed`; set `seed` to the random "
+                "source's, or count the errors of other messages with a comparator"
             )
-        bits = random_bits(seed, frame.sequence, self.codec.message_bits)
-        self._count(frame, self.codec.steps.to_symbols(bits))
+        bits = random_bits(seeds, batch.sequences, self.codec.message_bits)
+        return self._compare(batch, self.codec.steps.to_symbols(bits))
+
+    def process_batch(self, batch: Batch) -> None:
+        self._count(batch, self.errors(batch))
+        self._arrivals.note(batch.sequences)
+
+    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[None]:
+        batch = None
+        for batch in inputs[0]:
+            self.process_batch(batch)
+            yield None
+        self._arrivals.expect(self._total(batch) or 0)
 
 
-class Comparator(_ErrorCounter):
-    """Counts section, bit and frame errors against the symbols that were sent, from any source."""
+class Comparator(ErrorSink):
+    """Counts section, bit and frame errors against the symbols that were sent, from any source.
+
+    Both ports must get their frames in the same order. One that comes only to `sent` counts in
+    `frames`, `frame_errors` and `lost`; SER and BER are of those that came to both.
+
+    Examples:
+        >>> sent = [Frame(number, np.zeros(1024, np.uint32)) for number in range(2)]
+        >>> comparator = Comparator(code="small")
+        >>> _ = list(comparator.stream(iter([Frame(1, np.arange(1024) // 1023)]), iter(sent)))
+        >>> [comparator.report()[key] for key in ("frames", "lost", "section_errors")]
+        [2, 1, 1]
+    """
 
     takes = {"in": Kind.SYMBOLS, "sent": Kind.SYMBOLS}
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[None]:
-        decoded, originals = inputs
-        for frame in decoded:
-            sent = next((each for each in originals if each.sequence == frame.sequence), None)
-            if sent is None:
-                raise InputError(f"frame {frame.sequence} never came to the port `sent`")
-            self._count(frame, self.codec.steps.checked(self.payload_of(sent)))
+    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[None]:
+        decided, originals = inputs
+        waiting: deque[tuple[int, Indices]] = deque()
+
+        def original(sequence: int) -> Indices:
+            while True:
+                if not waiting:
+                    if not (more := next(originals, None)):
+                        raise InputError(f"frame {sequence} never came to the port `sent`")
+                    symbols = self.codec.steps.checked(self.payloads_of(more))
+                    waiting.extend(zip(more.sequences.tolist(), symbols, strict=True))
+                number, sent = waiting.popleft()
+                if number == sequence:
+                    return sent
+                self._arrivals.lost += 1
+
+        batch = None
+        for batch in decided:
+            sent = np.array([original(sequence) for sequence in batch.sequences.tolist()])
+            self._count(batch, self._compare(batch, sent))
             yield None
+        if (total := self._total(batch)) is not None:
+            self._arrivals.lost = max(self._arrivals.lost, total - self._tally.frames)
+        elif len(tail := [len(more) for more in islice(originals, MAX_TAIL)]) < MAX_TAIL:
+            self._arrivals.lost += len(waiting) + sum(tail)
 
 
 class _Valve(Block):
@@ -108,16 +250,34 @@ class _Valve(Block):
 
 
 class Head(_Valve):
-    """Passes the first frames, and ends the stream."""
+    """Passes the first frames, and ends the stream.
+
+    Examples:
+        >>> endless = RandomSource(code="small").stream()
+        >>> [frame.sequence for frame in Head(frames=3).stream(endless)]
+        [0, 1, 2]
+    """
 
     frames: int = parameter(help="how many", ge=0, lt=2**63)
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame]:
-        return islice(inputs[0], self.frames)
+    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch]:
+        left = self.frames
+        while left and (batch := next(inputs[0], None)):
+            batch = batch[:left]
+            left -= len(batch)
+            if (total := batch.column("total")) is not None and total.dtype.kind == "i":
+                batch = batch.with_columns(total=np.minimum(total, self.frames))
+            yield batch
 
 
 class Throttle(_Valve):
-    """Passes frames no faster than a given rate."""
+    """Passes frames no faster than a given rate.
+
+    Examples:
+        >>> frames = RandomSource(code="small", frames=3).stream()
+        >>> [frame.sequence for frame in Throttle(rate=100).stream(frames) if frame]
+        [0, 1, 2]
+    """
 
     rate: float = parameter(help="the most frames a second", unit="1/s", gt=0)
 

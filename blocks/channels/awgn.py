@@ -1,22 +1,39 @@
 """White Gaussian noise."""
 
-from sparclink.blocks.core.block import Block, parameter
-from sparclink.blocks.core.frame import Frame, Kind
-from sparclink.blocks.core.randomness import add_noise
+import numpy as np
+
+from sparclink.blocks.core.batch import Batch
+from sparclink.blocks.core.block import parameter
+from sparclink.blocks.core.frame import Kind
+from sparclink.blocks.core.randomness import RandomBlock, add_noise
 
 
-class Awgn(Block):
-    """Adds white Gaussian noise to codewords of mean power 1."""
+class Awgn(RandomBlock):
+    """Adds white Gaussian noise to codewords of mean power 1.
+
+    y = x + n, where each real n has the variance 10^(-snr_db / 10), and is fixed by the seed, the
+    purpose and the frame's number. A tag `noise_variance` that the frame has grows by as much.
+
+    Examples:
+        >>> from sparclink.blocks import Frame
+        >>> noisy = Awgn(snr_db=10, seed=1)(Frame(0, np.zeros(100_000, np.float32)))
+        >>> print(f"{noisy.payload.var():.2f}")
+        0.10
+    """
 
     takes = {"in": Kind.REALS}
     gives = Kind.REALS
     keeps_length = True
 
     snr_db: float = parameter(help="1 / noise variance", unit="dB", ge=-100, le=300)
-    seed: int = parameter(0, "fixes the noise", ge=0, lt=2**63)
-    purpose: str = parameter("channel", "channels of one seed differ in their noise by this name")
 
-    def process(self, frame: Frame) -> Frame:
+    def prepare(self) -> None:
+        add_noise(np.zeros(1, np.float32), 1, self.seed, 0)
+
+    def process_batch(self, batch: Batch) -> Batch:
         variance = 1 / 10 ** (self.snr_db / 10)
-        noisy = add_noise(frame.payload, variance, self.seed, frame.sequence, self.purpose)
-        return frame.carrying(noisy)
+        purpose, batch = self.claim(batch)
+        if (earlier := batch.column("noise_variance")) is not None:
+            batch = batch.with_columns(noise_variance=earlier + variance)
+        noisy = add_noise(batch.payloads, variance, self.seed, batch.sequences, purpose)
+        return batch.carrying(noisy)

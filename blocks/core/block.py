@@ -1,16 +1,38 @@
-"""The base of every block."""
+"""The base of every block, and the one way in which any block is run."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, wraps
+from itertools import chain
+from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 from pydantic import Field
 
+from .batch import Batch, merge
+from .errors import Failure
 from .frame import Frame, Kind
 from .table import Table
 
+AnyBlock = TypeVar("AnyBlock", bound="Block")
+_METHODS = "stream_batches", "stream", "process_batch", "process"
+
 
 def parameter(default: Any = ..., help: str = "", unit: str = "", **limits: Any) -> Any:
-    """Declare a block's parameter. `limits` are pydantic's: ge, gt, le, lt."""
+    """Declare a block's parameter. The checks of a graph file and the block's help follow from it.
+
+    Args:
+        default: Its value if none is given. Leave it out if one must be.
+        help: What it means, in a few words.
+        unit: Such as "dB".
+        **limits: Pydantic's `ge`, `gt`, `le` and `lt`.
+
+    Examples:
+        >>> class Gain(Block):
+        ...     level: float = parameter(1.0, "multiplies each value", gt=0)
+        >>> Gain(level="2.5").level
+        2.5
+    """
     extra: dict[str, Any] = {"unit": unit}
     return Field(
         default, description=help, json_schema_extra=extra, validate_default=True, **limits
@@ -18,24 +40,50 @@ def parameter(default: Any = ..., help: str = "", unit: str = "", **limits: Any)
 
 
 class Block(Table):
-    """Parameters as fields, typed ports, and `process` from frame to frame.
+    """Parameters as fields, typed ports, and a method that does the work.
 
-    A block that keeps state between frames, or is a source, overrides `stream` in its place.
+    A block defines `process`, from frame to frame, or `process_batch`, which is faster. A source,
+    or a block that keeps state between frames, defines `stream` or `stream_batches` in its place.
+    State belongs in a `cached_property` or a private attribute, which each new stream resets.
+
+    Examples:
+        >>> class Negate(Block):
+        ...     takes = {"in": Kind.REALS}
+        ...     gives = Kind.REALS
+        ...
+        ...     def process_batch(self, batch):
+        ...         return batch.carrying(-batch.payloads)
+        >>> Negate()(Frame(0, np.array([1.0, -2.0]))).payload
+        array([-1.,  2.])
     """
 
     takes: ClassVar[Mapping[str, Kind]] = {}
+    """The kind of each input port, by name. A source has none."""
     gives: ClassVar[Kind | None] = None
+    """The kind of the output. A sink has none."""
     keeps_length: ClassVar[bool] = False
     """Payloads go out as long as they came in, so a graph checks lengths across this block."""
     sheds: ClassVar[bool] = False
     """A frame that it gives with the tag `live` is dropped, and counted, if its queue is full."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in vars(cls).keys() & {"stream", "stream_batches"}:
+            if inspect.isfunction(method := vars(cls)[name]):
+                setattr(cls, name, _starting_afresh(name, method))
 
     def prepare(self) -> None:
         """Load what is slow to load. A graph calls this before frames flow, perhaps twice."""
 
     def process(self, frame: Frame) -> Frame | None:
         """The frame that goes out for one that came in, or None."""
-        raise NotImplementedError(f"{type(self).__name__} must define process or stream")
+        if type(self).process_batch is Block.process_batch:
+            raise NotImplementedError(f"{type(self).__name__} must define process or stream")
+        return next(iter(self.process_batch(Batch.of(frame)) or ()), None)
+
+    def process_batch(self, batch: Batch) -> Batch | None:
+        """What `process` would give for each frame, whichever others are in the batch."""
+        raise NotImplementedError(f"{type(self).__name__} does not define process_batch")
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
         """The frames that go out, given those of each port in `takes`.
@@ -43,15 +91,121 @@ class Block(Table):
         None means "nothing yet". A block that waits on the outside world yields it a few times a
         second, so that it can be stopped. Set-up and clean-up go around the loop, in `with`.
         """
-        return map(self.process, *inputs)
+        kind = type(self)
+        if kind.stream is Block.stream:
+            _begin_stream(self)
+        if kind.stream_batches is Block.stream_batches or _method(kind) == "process":
+            return map(self.process, *inputs)
+        stream_batches = getattr(kind.stream_batches, "__wrapped__", kind.stream_batches)
+        batches = stream_batches(self, *(map(Batch.of, frames) for frames in inputs))
+        return _each(batches, lambda batch: batch or [None])
+
+    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
+        """As `stream`, in batches. What it gives must not depend on where they were cut."""
+        return map(self.process_batch, *inputs)
 
     def length(self, kind: Kind) -> int | None:
         """The length of this block's payloads of a kind, where it is fixed."""
         return None
 
     def report(self) -> dict[str, Any]:
-        """What this block has counted so far."""
+        """What this block has counted in its latest stream."""
         return {}
 
     def __call__(self, frame: Frame) -> Frame | None:
         return self.process(frame)
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        """Only the parameters that were given."""
+        for name in type(self).model_fields:
+            if name in self.model_fields_set:
+                yield name, getattr(self, name)
+
+
+def fresh(block: AnyBlock, **changes: Any) -> AnyBlock:
+    """A copy of a block, with no state, and perhaps other parameters, which are not checked."""
+    values = {name: getattr(block, name) for name in type(block).model_fields}
+    return block.model_construct(block.model_fields_set | changes.keys(), **values | changes)
+
+
+def takes_batches(block: Block) -> bool:
+    """Whether it works on a whole batch at once."""
+    return _method(type(block)) in ("stream_batches", "process_batch")
+
+
+def is_stateless(block: Block) -> bool:
+    """Whether each frame's result depends on that frame alone, so that copies can share them."""
+    kind = type(block)
+    return _method(kind) in ("process", "process_batch") and kind.report is Block.report
+
+
+def drive(block: Block, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
+    """The batches that any block gives for those of its ports, whichever method it defines."""
+    method = _method(type(block))
+    if takes_batches(block):
+        return _each(block.stream_batches(*inputs), _checked)
+    if method == "process" and len(inputs) == 1:
+        return _each(inputs[0], lambda batch: _process_each(block, batch))
+    frames = block.stream(*map(chain.from_iterable, inputs))
+    return _each(frames, lambda frame: [None if frame is None else _alone(frame)])
+
+
+@cache
+def _method(kind: type[Block]) -> str:
+    """The method that does the work: a subclass that overrides `process` must see it called."""
+    defined = [
+        name for base in kind.__mro__ if base is not Block for name in _METHODS if name in vars(base)
+    ]
+    streams = [name for name in defined if name.startswith("stream")]
+    if streams[:1] == ["stream"] or (streams and defined[0] == "process_batch"):
+        return streams[0]
+    return defined[0] if defined else "process"
+
+
+def _each(items: Iterator[Any], convert: Callable[[Any], Iterable[Any]]) -> Iterator[Any]:
+    """Closing it closes `items`, so that a block's `finally` runs."""
+    try:
+        for item in items:
+            yield from convert(item)
+    finally:
+        if close := getattr(items, "close", None):
+            close()
+
+
+def _process_each(block: Block, batch: Batch) -> Iterable[Batch | None]:
+    given = (_alone(frame) for frame in map(block.process, batch) if frame is not None)
+    if len(batch) > 1:  # it may fill the same array for every frame
+        given = (each.carrying(each.payloads.copy()) for each in given)
+        return list(merge(given)) or [None]
+    return [next(given, None)]
+
+
+def _alone(frame: object) -> Batch:
+    if not isinstance(frame, Frame):
+        raise Failure(f"gave a {type(frame).__name__}; return frame.carrying(payload)")
+    return Batch.of(frame)
+
+
+def _checked(batch: object) -> list[Batch | None]:
+    if batch is not None and not isinstance(batch, Batch):
+        raise Failure(f"gave a {type(batch).__name__}; return batch.carrying(payloads)")
+    return [batch or None]
+
+
+def _starting_afresh(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def start(self: Block, *inputs: Any, **named: Any) -> Any:
+        if getattr(type(self), name) is start:  # else a subclass has begun this stream
+            _begin_stream(self)
+        return method(self, *inputs, **named)
+
+    return start
+
+
+def _begin_stream(block: Block) -> None:
+    """The first stream keeps what `prepare` has loaded."""
+    if vars(block).get("_streamed"):
+        unused = fresh(block)
+        object.__setattr__(block, "__dict__", vars(unused))
+        object.__setattr__(block, "__pydantic_private__", unused.__pydantic_private__)
+    vars(block)["_streamed"] = True

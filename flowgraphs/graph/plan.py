@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 
 from sparclink.blocks import Block, Decoder, InputError, Kind, parameter
+from sparclink.blocks.core.block import is_stateless
 from sparclink.blocks.core.table import Table, unknown
 from sparclink.flowgraphs.runtime.node import Node
 from sparclink.flowgraphs.transport.network import Network
@@ -28,10 +29,9 @@ class Replication(Table):
 
     def admit(self, name: str, block: Block) -> None:
         kind = type(block)
-        stateless = kind.stream is Block.stream and kind.report is Block.report
         ports = [*block.takes.values(), block.gives]
         if self.pooled and not (
-            stateless and len(ports) == 2 and {None, Kind.ANY}.isdisjoint(ports)
+            is_stateless(block) and len(ports) == 2 and {None, Kind.ANY}.isdisjoint(ports)
         ):
             raise InputError(
                 f"{name} cannot be replicated: that takes a block with one typed input, "
