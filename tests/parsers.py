@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sparclink.flowgraphs.gnuradio import pmt
+from sparclink.blocks.recordings import pmt
 from sparclink.flowgraphs.gnuradio.tags import Tagged
 
 CAPTURES = Path(__file__).parent / "captures"

@@ -1,29 +1,40 @@
 """The blocks that play and make recordings of IQ samples."""
 
-import hashlib
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import BeforeValidator
 
 from sparclink.blocks.core.block import Block, parameter
-from sparclink.blocks.core.errors import InputError
-from sparclink.blocks.core.extras import require
 from sparclink.blocks.core.frame import Frame, Kind
-from sparclink.blocks.core.input import chunks
-from sparclink.blocks.core.output import check_output
 
 from . import reading, writing
-from .samples import Format, datatype, format_named, format_of, to_bytes, to_samples
+from .samples import Format, format_named
+from .stated import MAX_HERTZ
 
-CHUNK = 2**16  # samples
 _AnyName = Annotated[Format | None, BeforeValidator(lambda name: format_named(str(name)) or name)]
 
 
 class RecordingSource(Block):
-    """Plays a SigMF pair or archive, a raw file, or a pipe. One that is cut short ends early."""
+    """Plays a recording or a pipe: raw, WAV, SigMF, or from GNU Radio's File Meta Sink.
+
+    Frames hold up to 65,536 complex samples, of full scale 1. A recording that is cut short ends
+    early. Tags: `sample_rate` and `frequency` (Hz), where the recording states them, and `gap`
+    (the samples lost before a frame).
+
+    Raises:
+        InputError: The recording cannot be opened, or is of a kind that cannot be read.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "two.ci8")
+        ...     _ = path.write_bytes(bytes([64, 0, 0, 32]))
+        ...     [frame.payload.tolist() for frame in RecordingSource(path=str(path)).stream()]
+        [[(0.5+0j), 0.25j]]
+    """
 
     gives = Kind.IQ
 
@@ -31,43 +42,72 @@ class RecordingSource(Block):
     format: _AnyName = parameter(None, "of raw samples; by default, as the file's name says")
 
     @cached_property
-    def _samples(self) -> reading.Samples:
-        return reading.find(self.path, self.format)
-
-    @cached_property
     def _counts(self) -> dict[str, Any]:
         return {"samples": 0}
 
     def check(self) -> None:
-        """Raise `InputError` if the recording cannot be played."""
-        if doubt := self._samples.doubt:
-            self._counts["bad_input"] = {doubt: 1}
+        """Raise `InputError` if the recording cannot be played. A pipe is judged as it plays."""
+        self.stated()
+
+    def stated(self) -> dict[str, float]:
+        """The `sample_rate` and `frequency` with which the recording begins. A pipe has none."""
+        if not reading.is_replayable(self.path):
+            return {}
+        for segment in filter(None, reading.segments(self.path, self.format)):
+            return dict(segment.stated)
+        return {}
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
-        self.check()
-        path, stored, start, size, _ = self._samples
-        width, rest, sequence = 2 * stored.itemsize, b"", 0
-        for chunk in chunks(path, CHUNK * width, start, size):
-            data = rest + (chunk or b"")
-            count = len(data) // width
-            data, rest = data[: count * width], data[count * width :]
-            self._counts["samples"] += count
-            yield Frame(sequence, to_samples(data, stored)) if count else None
-            sequence += bool(count)
+        sequence = itertools.count()
+        gap = 0
+        for segment in reading.segments(self.path, self.format):
+            if segment is None:
+                yield None
+                continue
+            if segment.warning:
+                self._counts["bad_input"] = {segment.warning: 1}
+            gap = gap or segment.gap
+            for samples in segment.stream.samples(segment.stored, segment.size):
+                if samples is None:
+                    yield None
+                    continue
+                self._counts["samples"] += samples.size
+                tags = {**segment.stated, "gap": gap} if gap else {**segment.stated}
+                yield Frame(next(sequence), samples, tags)
+                gap = 0
 
     def report(self) -> dict[str, Any]:
         return dict(self._counts)
 
 
 class RecordingSink(Block):
-    """Makes a raw recording, or a SigMF pair or archive with one annotation for each `burst`."""
+    """Makes a recording: raw, WAV, or a SigMF pair or archive with an annotation for each `burst`.
+
+    The name chooses the container. Integer formats clip at full scale, 1. Left out, `sample_rate`
+    and `frequency` are those in the tags of the first frame.
+
+    Raises:
+        InputError: The file exists, or its name and `format` do not go together.
+        Failure: The file cannot be written.
+
+    Examples:
+        >>> import numpy, pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "two.ci8")
+        ...     frame = Frame(0, numpy.array([0.5, 0.25j], "complex64"))
+        ...     _ = list(RecordingSink(path=str(path)).stream(iter([frame])))
+        ...     list(path.read_bytes())
+        [64, 0, 0, 32]
+    """
 
     takes = {"in": Kind.IQ}
 
     path: str = parameter(help="a recording, or - for standard output")
-    format: _AnyName = parameter(None, "by default, as the file's name says; cf32 for SigMF")
-    sample_rate: float | None = parameter(None, "noted in SigMF", "Hz", ge=1, le=1e12)
-    frequency: float | None = parameter(None, "the centre, noted in SigMF", "Hz", ge=0, le=1e12)
+    format: _AnyName = parameter(
+        None, "by default, as the file's name says; cf32 for SigMF, ci16 for WAV"
+    )
+    sample_rate: float | None = parameter(None, "noted in SigMF and WAV", "Hz", ge=1, le=MAX_HERTZ)
+    frequency: float | None = parameter(None, "the centre, likewise", "Hz", ge=0, le=MAX_HERTZ)
     force: bool = parameter(False, "replace the recording if it exists")
     salvage: bool = parameter(True, "if the graph is stopped, keep the samples as PATH.partial")
 
@@ -75,53 +115,23 @@ class RecordingSink(Block):
     def _counts(self) -> dict[str, Any]:
         return {"samples": 0}
 
-    @cached_property
-    def _stored(self) -> np.dtype:
-        default: Format | None = "cf32" if writing.is_sigmf(self.path) else None
-        return reading.raw_type(self.path, self.format or default)
-
     def check(self) -> None:
         """Raise `InputError` if the recording cannot be made."""
-        for name in reading.pair(self.path) or [self.path]:
-            check_output(name, force=self.force)
-        if writing.is_sigmf(self.path):
-            require("sigmf", "sigmf")
-        elif (named := format_of(self.path)) and self.format not in (None, named):
-            raise InputError(f"{self.path}: its name says {named}, and --format {self.format}")
-        _ = self._stored
+        self._writer()
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
-        self.check()
-        digest, sigmf = hashlib.sha512(), writing.is_sigmf(self.path)
-        bursts: list[dict[str, Any]] = []
-
-        def describe() -> bytes:
-            facts = {
-                "core:datatype": datatype(self.format or "cf32"),
-                "core:sample_rate": self.sample_rate,
-                "core:recorder": "sparclink",
-                "core:sha512": digest.hexdigest(),
-            }
-            capture = {"core:sample_start": 0, "core:frequency": self.frequency}
-            return writing.metadata(facts, capture, bursts)
-
-        with writing.recorded(self.path, describe, force=self.force, salvage=self.salvage) as write:
+        writer = self._writer()
+        with writer.open(self.force, self.salvage):
             for frame in inputs[0]:
-                write(data := to_bytes(frame.payload, self._stored))
-                if sigmf:
-                    digest.update(data)
-                    if frame.tags.get("burst"):
-                        bursts.append(_annotation(frame, self._counts["samples"]))
-                self._counts["samples"] += frame.payload.size
+                writer.write(frame)
+                self._counts["samples"] = writer.samples
                 yield None
 
     def report(self) -> dict[str, Any]:
         return dict(self._counts)
 
-
-def _annotation(burst: Frame, start: int) -> dict[str, Any]:
-    return {
-        "core:sample_start": start,
-        "core:sample_count": burst.payload.size,
-        "core:label": f"burst {burst.sequence}",
-    }
+    def _writer(self) -> writing.Writer:
+        facts = self.model_dump(include={"sample_rate", "frequency"}, exclude_none=True)
+        writer = writing.writer(self.path, self.format, facts)
+        writer.check(self.force)
+        return writer

@@ -1,132 +1,97 @@
-"""Finding the samples of a recording. Only its own name chooses the files that are read.
+"""Recognising a recording: by its content where it has a header, and otherwise by its name."""
 
-The `sigmf` package's reader is no use here: it opens whichever file the metadata names, and
-refuses a recording that is cut short.
-"""
-
-import json
-import tarfile
+import re
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
 
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.input import check_input
 from sparclink.blocks.core.output import PIPE
-from sparclink.blocks.core.settings import read_text
 
-from .samples import NAMES, Format, component, datatype, format_of
+from . import file_meta, sigmf, wav
+from .samples import GQRX_NAME, Format, raw_type, suffix_of
+from .segments import ByteStream, Segment, Segments, file_size, opened
+from .stated import stated
 
-META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-LARGEST_METADATA = 2**28
-MOST_MEMBERS = 1000
-ENDLESS = 2**63
-
-
-class Samples(NamedTuple):
-    """Where a recording's samples are, and the type of their I and Q."""
-
-    path: str
-    stored: np.dtype
-    start: int = 0
-    size: int = ENDLESS
-    doubt: str | None = None
-
-
-def raw_type(path: str, format: Format | None) -> np.dtype:
-    """How a raw file or pipe is stored: as `format` says, or else as its name does."""
-    if chosen := format or format_of(path):
-        stored = component(datatype(chosen))
-        assert stored is not None
-        return stored
-    what = "a pipe has no name to tell" if path == PIPE else f"{path}: its name does not tell"
-    raise InputError(
-        f"{what} the sample format; give --format ({', '.join(NAMES)}), or use a name that ends "
-        f"in one of those, {META} or {ARCHIVE}, or an address such as tcp://127.0.0.1:5555"
-    )
+_MAGIC_BYTES = 262
+_COMPRESSED = {
+    "gzip": rb"\x1f\x8b\x08[\x00-\x1f]",
+    "bzip2": rb"BZh[1-9]1AY&SY",
+    "xz": rb"\xfd7zXZ\x00",
+    "Zstandard": rb"\x28\xb5\x2f\xfd",
+    "zip": rb"PK\x03\x04",
+    "7-Zip": rb"7z\xbc\xaf\x27\x1c",
+}
+_UNSUPPORTED = {
+    "a big-endian WAV file": rb"RIFX....WAVE",
+    "a Wave64 file": rb"riff\x2e\x91\xcf\x11",
+    "an AIFF file": rb"FORM....AIF[FC]",
+    "a FLAC file": rb"fLaC[\x00\x80]",
+    "an Ogg file": rb"OggS\x00",
+    "a NumPy file": rb"\x93NUMPY",
+    "a MATLAB file": rb"MATLAB \d",
+    "an HDF5 file": rb"\x89HDF\r\n",
+    "a Midas BLUE file": rb"BLUE(EEEI|IEEE)",
+}
 
 
-def pair(path: str) -> tuple[str, str] | None:
-    """The names of the metadata and the data, if `path` is one of the two."""
-    stem, suffix = path[: -len(META)], path[-len(META) :]
-    if suffix.lower() not in (META, DATA):
-        return None
-    case = str.upper if suffix.isupper() else str.lower
-    return stem + case(META), stem + case(DATA)
-
-
-def find(path: str, format: Format | None) -> Samples:
-    """The samples of a raw file, a pipe, a SigMF pair (either file, or their stem) or archive."""
+def segments(path: str, format: Format | None) -> Segments:
+    """The samples of any recording. `format` is for raw ones: a header overrules it."""
     with suppress(OSError):
-        if not Path(path).exists() and Path(path + META).exists():
-            path += META
+        if path != PIPE and not Path(path).exists() and Path(path + sigmf.META).exists():
+            path += sigmf.META
     check_input(path)
-    if names := pair(path):
-        meta, data = names
-        check_input(data)
-        if format and not Path(meta).exists():
-            return Samples(data, raw_type(data, format))
-        check_input(meta)
-        text = read_text(Path(meta), min(Path(meta).stat().st_size, LARGEST_METADATA))
-        return _described(meta, text, data, 0, Path(data).stat().st_size)
-    if path.lower().endswith(ARCHIVE):
-        return _archived(path, format)
-    if path.lower().endswith((".gz", ".xz", ".zip", ".bz2", ".zst")):
-        raise InputError(f"{path}: is compressed; unpack it first, or into a pipe")
-    return Samples(path, raw_type(path, format))
+    if names := sigmf.pair(path):
+        yield from sigmf.pair_segments(*names, format)
+    elif path != PIPE and (metadata := sigmf.describing(path)):
+        yield from metadata.segments(path, 0, file_size(path))
+    elif _has_detached_headers(data := path.removesuffix(file_meta.DETACHED)):
+        with opened(data + file_meta.DETACHED) as headers, opened(data) as stream:
+            yield from file_meta.segments(data, headers, stream)
+    else:
+        with opened(path) as stream:
+            yield from _by_content(path, stream, format)
 
 
-def _archived(path: str, format: Format | None) -> Samples:
-    members: dict[str, tarfile.TarInfo] = {}
-    # An archive that is cut short or spoilt still has its earlier members.
-    with (
-        suppress(tarfile.TarError, ValueError, OverflowError, MemoryError, RecursionError, OSError),
-        tarfile.open(path, "r:") as archive,
-    ):
-        for member in islice(archive, MOST_MEMBERS):
-            if member.isreg() and not member.issparse() and 0 <= member.size < ENDLESS:
-                members[member.name] = member
-    datasets = [member for name, member in members.items() if name.endswith(DATA)]
-    if len(datasets) != 1:
-        raise InputError(
-            f"{path}: must be a tar archive with one {DATA} file, and has {len(datasets)}"
+def is_replayable(path: str) -> bool:
+    """Whether a recording can be opened twice. Opening a pipe uses it up."""
+    with suppress(OSError):
+        names = sigmf.pair(path) or [path, path + sigmf.DATA]
+        return path != PIPE and not any(
+            Path(name).is_fifo() or Path(name).is_char_device() for name in names
         )
-    (data,) = datasets
-    if meta := members.get(data.name.removesuffix(DATA) + META):
-        if meta.size > LARGEST_METADATA:
-            raise InputError(f"{path}: its metadata is over {LARGEST_METADATA >> 20} MiB")
-        with Path(path).open("rb") as file:
-            file.seek(meta.offset_data)
-            if len(text := file.read(meta.size)) == meta.size:
-                return _described(path, text, path, data.offset_data, data.size)
-    doubt = None if format else "archive with no metadata, read as cf32 (see --format)"
-    return Samples(path, raw_type(path, format or "cf32"), data.offset_data, data.size, doubt)
+    return True
 
 
-def _described(name: str, text: str | bytes, path: str, start: int, size: int) -> Samples:
-    try:
-        metadata = json.loads(text)
-        facts = dict(metadata["global"])
-        kind, captures = facts["core:datatype"], [*map(dict, metadata.get("captures") or [{}])]
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}: is not valid SigMF metadata: {error}") from None
-    except (KeyError, TypeError):
-        raise InputError(f"{name}: is not SigMF metadata with a global core:datatype") from None
-    if (stored := component(str(kind).lower())) is None:
-        raise InputError(f"{name}: core:datatype must be complex, as cf32_le is, not {kind!r:.40}")
-    if (channels := facts.get("core:num_channels", 1)) != 1:
-        raise InputError(f"{name}: core:num_channels must be 1, not {channels!r:.40}")
-    if any(capture.get("core:header_bytes") for capture in captures[1:]):
-        raise InputError(f"{name}: core:header_bytes is allowed only in the first capture")
-    head = _byte_count(name, captures[0], "core:header_bytes")
-    tail = _byte_count(name, facts, "core:trailing_bytes")
-    return Samples(path, stored, start + min(head, size), size - head - tail)
+def _has_detached_headers(path: str) -> bool:
+    with suppress(OSError):
+        if file_size(path + file_meta.DETACHED):
+            with Path(path + file_meta.DETACHED).open("rb") as file:
+                return bool(file_meta.MAGIC.match(file.read(_MAGIC_BYTES)))
+    return False
 
 
-def _byte_count(name: str, table: dict[str, Any], key: str) -> int:
-    if type(count := table.get(key, 0)) is not int or count < 0:
-        raise InputError(f"{name}: {key} must be a whole number, not {count!r:.40}")
-    return count
+def _by_content(path: str, stream: ByteStream, format: Format | None) -> Segments:
+    head = yield from stream.peek(_MAGIC_BYTES)
+    _refuse_unsupported(path, head)
+    if wav.MAGIC.match(head):
+        yield from wav.segments(path, stream)
+    elif file_meta.MAGIC.match(head):
+        yield from file_meta.segments(path, stream, stream)
+    elif sigmf.ARCHIVE_MAGIC.match(head) or suffix_of(path) == sigmf.ARCHIVE:
+        yield from sigmf.archive_segments(path, format)
+    elif suffix_of(path) == ".wav" and not format:
+        raise InputError(f"{path}: has no WAV header; if its samples are raw, give --format")
+    else:
+        name = GQRX_NAME.search(path)
+        facts = stated(int(name["rate"]), int(name["frequency"])) if name else {}
+        yield Segment(stream, raw_type(path, format), stated=facts)
+
+
+def _refuse_unsupported(path: str, head: bytes) -> None:
+    for name, magic in _COMPRESSED.items():
+        if re.match(magic, head):
+            raise InputError(f"{path}: is compressed, with {name}; unpack it first, or into a pipe")
+    for name, magic in _UNSUPPORTED.items():
+        if re.match(magic, head, re.DOTALL):
+            raise InputError(f"{path}: is {name}; convert it to WAV, SigMF or raw samples")

@@ -2,11 +2,13 @@
 
 import re
 from pathlib import PurePath
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Kind
+from sparclink.blocks.core.output import PIPE
 
 Format = Literal["cf32", "ci16", "ci8", "cu8"]
 NAMES: dict[Format, tuple[str, ...]] = {
@@ -15,7 +17,47 @@ NAMES: dict[Format, tuple[str, ...]] = {
     "ci8": ("ci8", "cs8", "sc8", "8sc", "c8", "complex16s"),
     "cu8": ("cu8", "uc8", "8uc", "complex16u"),
 }
+GQRX_NAME = re.compile(r"gqrx_\d+_\d+_(?P<frequency>\d+)_(?P<rate>\d+)_fc\.raw$", re.IGNORECASE)
+PARTIAL = re.compile(r"(\.\d+)?\.partial$")
+"""What follows the name of a recording that was interrupted."""
 _DATATYPE = re.compile(r"c(f32|f64|[iu]32|[iu]16|[iu]8)(?:_(le|be))?")
+
+
+class SampleType(NamedTuple):
+    """The type of I and of Q, and the stored value that means 0."""
+
+    component: np.dtype
+    zero: float = 0.0
+
+    @property
+    def width(self) -> int:
+        """The bytes of one sample."""
+        return 2 * self.component.itemsize
+
+    @property
+    def _full_scale(self) -> float:
+        return 2.0 ** (8 * self.component.itemsize - 1)
+
+    def decode(self, data: memoryview) -> np.ndarray:
+        with np.errstate(all="ignore"):  # the receiver counts the samples that are not finite
+            values = np.frombuffer(data, self.component).astype(np.float32)
+        if self.zero:
+            values -= self.zero
+        if self.component.kind != "f":
+            values *= 1 / self._full_scale
+        return values.view(Kind.IQ.dtype)
+
+    def encode(self, samples: np.ndarray) -> bytes:
+        """Integers are clipped at full scale, and NaN becomes 0."""
+        values = np.ascontiguousarray(samples, Kind.IQ.dtype).view(np.float32)
+        if self.component.kind != "f":
+            values = values.clip(-1, 1)
+            values[np.isnan(values)] = 0
+            values *= self._full_scale
+            values += self.zero
+            limits = np.iinfo(self.component)
+            np.rint(values, out=values).clip(limits.min, limits.max, out=values)
+        return values.astype(self.component, copy=False).tobytes()
 
 
 def format_named(name: str) -> Format | None:
@@ -24,8 +66,14 @@ def format_named(name: str) -> Format | None:
     return next((format for format, names in NAMES.items() if folded in names), None)
 
 
+def suffix_of(path: str) -> str:
+    """A name's suffix in lower case, before any `.partial`."""
+    return PurePath(PARTIAL.sub("", path)).suffix.lower()
+
+
 def format_of(path: str) -> Format | None:
-    return format_named(PurePath(path).suffix)
+    """The format that a raw file's name implies."""
+    return "cf32" if GQRX_NAME.search(path) else format_named(suffix_of(path))
 
 
 def datatype(format: Format) -> str:
@@ -33,33 +81,22 @@ def datatype(format: Format) -> str:
     return format if format.endswith("8") else f"{format}_le"
 
 
-def component(datatype: str) -> np.dtype | None:
-    """The type of I and of Q in any complex datatype of SigMF."""
+def sample_type(datatype: str) -> SampleType | None:
+    """The type that goes by any complex datatype of SigMF."""
     if not (match := _DATATYPE.fullmatch(datatype)):
         return None
-    order, kind, bits = ">" if match[2] == "be" else "<", match[1][0], int(match[1][1:])
-    return np.dtype(f"{order}{kind}{bits // 8}")
+    order = ">" if match[2] == "be" else "<"
+    kind, bits = match[1][0], int(match[1][1:])
+    zero = 2 ** (bits - 1) - 0.5 if kind == "u" else 0.0
+    return SampleType(np.dtype(f"{order}{kind}{bits // 8}"), zero)
 
 
-def to_samples(data: bytes, stored: np.dtype) -> np.ndarray:
-    with np.errstate(all="ignore"):  # whoever takes the samples counts those that are not finite
-        values = np.frombuffer(data, stored).astype(np.float32)
-    if stored.kind != "f":
-        zero, scale = _levels(stored)
-        values = (values - zero) / scale
-    return values.view(Kind.IQ.dtype)
-
-
-def to_bytes(samples: np.ndarray, stored: np.dtype) -> bytes:
-    values = np.ascontiguousarray(samples, Kind.IQ.dtype).view(np.float32)
-    if stored.kind != "f":
-        (zero, scale), limits = _levels(stored), np.iinfo(stored)
-        levels = np.rint(np.nan_to_num(values.clip(-1, 1)) * scale + zero)
-        return bytes(levels.clip(limits.min, limits.max).astype(stored).tobytes())
-    return values.astype(stored).tobytes()
-
-
-def _levels(stored: np.dtype) -> tuple[float, float]:
-    """The stored value of 0, and the distance from there to full scale."""
-    scale = 2.0 ** (8 * stored.itemsize - 1)
-    return (scale - 0.5 if stored.kind == "u" else 0.0), scale
+def raw_type(path: str, format: Format | None) -> SampleType:
+    """How a raw file or pipe is stored: as `format` says, or else as its name does."""
+    if (chosen := format or format_of(path)) and (stored := sample_type(datatype(chosen))):
+        return stored
+    what = "a pipe has no name to tell" if path == PIPE else f"{path}: its name does not tell"
+    raise InputError(
+        f"{what} the sample format; give --format ({', '.join(NAMES)}), or use a name that ends "
+        "in one of those, .wav, .sigmf-meta or .sigmf, or an address such as tcp://127.0.0.1:5555"
+    )

@@ -1,72 +1,181 @@
-"""Writing a recording as it comes. SigMF's metadata follows the data, since it counts it."""
+"""Writing a recording as it comes. What counts the samples is filled in last, even on Ctrl-C."""
 
+import hashlib
+import logging
 import tarfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.extras import require
-from sparclink.blocks.core.output import Output
+from sparclink.blocks.core.frame import Frame
+from sparclink.blocks.core.output import Output, check_output
 
-from .reading import ARCHIVE, DATA, META, pair
+from . import sigmf, wav
+from .samples import Format, datatype, format_of, raw_type, suffix_of
+from .segments import ENDLESS
+from .stated import stated
 
-Write = Callable[[bytes], None]
-
-
-def is_sigmf(path: str) -> bool:
-    return bool(pair(path)) or path.lower().endswith(ARCHIVE)
-
-
-def metadata(
-    facts: dict[str, Any], capture: dict[str, Any], annotations: list[dict[str, Any]]
-) -> bytes:
-    """SigMF's JSON, from the package. Keys whose value is None are left out."""
-    facts, capture = ({k: v for k, v in t.items() if v is not None} for t in (facts, capture))
-    document = {"global": facts, "captures": [capture], "annotations": annotations}
-    text: str = require("sigmf", "sigmf").SigMFFile(metadata=document).dumps()
-    return f"{text}\n".encode()
+NOMINAL_RATE = 1e6  # Hz, for a WAV file of samples whose rate is not known
+log = logging.getLogger("sparclink")
 
 
-@contextmanager
-def recorded(path: str, describe: Callable[[], bytes], **safety: bool) -> Iterator[Write]:
-    """A way to write samples' bytes to a raw file, a pipe, a SigMF pair or a SigMF archive."""
-    if names := pair(path):
-        with Output(names[0], **safety) as meta, Output(names[1], **safety) as data:
-            yield data.write
-            meta.write(describe())
-    elif is_sigmf(path):
-        with Output(path, **safety) as archive:
-            yield from _archiving(archive, Path(path).stem, describe)
-    else:
-        with Output(path, **safety) as raw:
-            yield raw.write
+class Writer:
+    """Writes raw samples, and is the base of the containers. Making one touches no file."""
+
+    def __init__(self, path: str, format: Format | None, facts: dict[str, float]) -> None:
+        self._path = path
+        self._format = format
+        self._stated = facts
+        self._stored = raw_type(path, format)
+        self.samples = 0
+
+    def check(self, force: bool) -> None:
+        check_output(self._path, force=force)
+        if (named := format_of(self._path)) and self._format not in (None, named):
+            raise InputError(f"{self._path}: its name says {named}, and --format {self._format}")
+
+    @contextmanager
+    def open(self, force: bool, salvage: bool) -> Iterator[None]:
+        with Output(self._path, force=force, salvage=salvage) as self._output:
+            try:
+                yield
+            except BaseException:
+                if salvage and self.samples:
+                    with suppress(Failure):
+                        self._finish(interrupted=True)
+                raise
+            if not self.samples:
+                self._output.write(self._header(0))
+            self._finish(interrupted=False)
+
+    def write(self, frame: Frame) -> None:
+        if not frame.payload.size:
+            return
+        if not self.samples:
+            tagged = stated(frame.tags.get("sample_rate"), frame.tags.get("frequency"))
+            self._stated = tagged | self._stated
+            self._output.write(self._header(ENDLESS))
+        self._output.write(data := self._stored.encode(frame.payload))
+        self._written(frame, data)
+        self.samples += frame.payload.size
+
+    @property
+    def _size(self) -> int:
+        return self.samples * self._stored.width
+
+    def _header(self, size: int) -> bytes:
+        """What comes before `size` bytes of samples. Its length does not depend on `size`."""
+        return b""
+
+    def _written(self, frame: Frame, data: bytes) -> None:
+        """Take note of a frame."""
+
+    def _finish(self, interrupted: bool) -> None:
+        if self._output.partial:  # a pipe cannot go back
+            self._output.write(self._header(self._size), offset=0)
 
 
-def _archiving(archive: Output, name: str, describe: Callable[[], bytes]) -> Iterator[Write]:
-    size = 0
+class _WavWriter(Writer):
+    def __init__(self, path: str, format: Format | None, facts: dict[str, float]) -> None:
+        super().__init__(path, format := format or "ci16", facts)
+        if format not in wav.FORMATS:
+            raise InputError(f"{path}: WAV holds {', '.join(wav.FORMATS)}, and not {format}")
+        self._stored = wav.FORMATS[format]
 
-    def write(data: bytes) -> None:
-        nonlocal size
-        archive.write(data)
-        size += len(data)
-
-    archive.write(_header(f"{name}/{name}{DATA}", 0))
-    yield write
-    text = describe()
-    archive.write(_padding(size) + _header(f"{name}/{name}{META}", len(text)) + text)
-    archive.write(_padding(len(text)) + bytes(2 * tarfile.BLOCKSIZE))
-    archive.write(_header(f"{name}/{name}{DATA}", size), offset=0)
+    def _header(self, size: int) -> bytes:
+        if "sample_rate" not in self._stated:
+            log.warning("%s will state %.0f Hz; see --sample-rate.", self._path, NOMINAL_RATE)
+        rate = self._stated.setdefault("sample_rate", NOMINAL_RATE)
+        return wav.header(self._stored, rate, self._stated.get("frequency"), size)
 
 
-def _header(name: str, size: int) -> bytes:
-    """A member's header. Its length does not depend on the size, so it can be filled in last."""
-    member = tarfile.TarInfo(name)
-    member.size, member.mtime = size, int(time.time())
-    member.pax_headers = {"size": f"{size:020}"}
-    return member.tobuf(tarfile.PAX_FORMAT)
+class _SigmfWriter(Writer):
+    def __init__(self, path: str, format: Format | None, facts: dict[str, float]) -> None:
+        super().__init__(path, format or "cf32", facts)
+        self._package = require("sigmf", "sigmf")
+        self._digest = hashlib.sha512()
+        self._annotations: list[dict[str, Any]] = []
+
+    def _written(self, frame: Frame, data: bytes) -> None:
+        self._digest.update(data)
+        if frame.tags.get("burst"):
+            span = {"core:sample_start": self.samples, "core:sample_count": frame.payload.size}
+            self._annotations.append(span | {"core:label": f"burst {frame.sequence}"})
+
+    def _metadata(self) -> bytes:
+        facts: dict[str, Any] = {
+            "core:datatype": datatype(self._format or "cf32"),
+            "core:recorder": "sparclink",
+            "core:sha512": self._digest.hexdigest(),
+        }
+        capture: dict[str, Any] = {"core:sample_start": 0}
+        for key, value in self._stated.items():
+            (capture if key == "frequency" else facts)[f"core:{key}"] = value
+        document = {"global": facts, "captures": [capture], "annotations": self._annotations}
+        return f"{self._package.SigMFFile(metadata=document).dumps()}\n".encode()
+
+
+class _PairWriter(_SigmfWriter):
+    def __init__(
+        self, meta: str, data: str, format: Format | None, facts: dict[str, float]
+    ) -> None:
+        super().__init__(data, format, facts)
+        self._meta_path = meta
+
+    def check(self, force: bool) -> None:
+        check_output(self._meta_path, force=force)
+        super().check(force)
+
+    @contextmanager
+    def open(self, force: bool, salvage: bool) -> Iterator[None]:
+        with (
+            Output(self._meta_path, force=force, salvage=salvage) as self._meta,
+            super().open(force, salvage),
+        ):
+            yield
+
+    def _finish(self, interrupted: bool) -> None:
+        # Salvaged samples with no metadata are read as cf32, of no stated rate.
+        if not interrupted or self._stated or self._format != "cf32":
+            self._meta.write(self._metadata())
+
+
+class _ArchiveWriter(_SigmfWriter):
+    def check(self, force: bool) -> None:
+        super().check(force)
+        if Path(self._path).is_fifo():
+            raise InputError(f"{self._path}: a SigMF archive cannot be written to a pipe")
+
+    def _header(self, size: int) -> bytes:
+        return self._member(sigmf.DATA, 0 if size == ENDLESS else size)
+
+    def _finish(self, interrupted: bool) -> None:
+        text = self._metadata()
+        start = len(self._header(0)) + self._size  # an interrupt may have cut a write short
+        member = _padding(self._size) + self._member(sigmf.META, len(text)) + text
+        self._output.write(member + _padding(len(text)) + bytes(2 * tarfile.BLOCKSIZE), start)
+        super()._finish(interrupted)
+
+    def _member(self, suffix: str, size: int) -> bytes:
+        stem = Path(self._path).stem
+        member = tarfile.TarInfo(f"{stem}/{stem}{suffix}")
+        member.size = size
+        member.mtime = int(time.time())
+        member.pax_headers = {"size": f"{size:020}"}
+        return member.tobuf(tarfile.PAX_FORMAT)
 
 
 def _padding(size: int) -> bytes:
     return bytes(-size % tarfile.BLOCKSIZE)
+
+
+def writer(path: str, format: Format | None, facts: dict[str, float]) -> Writer:
+    """The writer that a name asks for. `facts` overrule the tags of the first frame."""
+    if names := sigmf.pair(path):
+        return _PairWriter(*names, format, facts)
+    kind = {sigmf.ARCHIVE: _ArchiveWriter, ".wav": _WavWriter}.get(suffix_of(path), Writer)
+    return kind(path, format, facts)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sparclink.blocks import Failure, Frame, InputError, Kind, parameter
+from sparclink.blocks.recordings import pmt
 from sparclink.blocks.transfer.receiver import LARGEST_MESSAGE
 
-from . import pmt
 from .patterns import GnuradioEdge, Listener, Speaker
 
 

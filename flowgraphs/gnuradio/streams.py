@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import model_validator
 
 from sparclink.blocks import Frame, InputError, Kind, parameter
+from sparclink.blocks.recordings.pmt import Malformed
 
 from .patterns import GnuradioEdge, Listener, Speaker
-from .pmt import Malformed
 from .tags import MAGIC, Tagged, burst_tags
 
 ITEM = Kind.IQ.dtype.itemsize

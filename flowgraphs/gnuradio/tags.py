@@ -4,7 +4,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from . import pmt
+from sparclink.blocks.recordings import pmt
 
 MAGIC = bytes.fromhex("f05f01")  # two bytes of magic, and the version
 

@@ -9,7 +9,9 @@ import tempfile
 
 import atheris
 
-with atheris.instrument_imports(include=["sparclink.flowgraphs.gnuradio"]):
+with atheris.instrument_imports(
+    include=["sparclink.flowgraphs.gnuradio", "sparclink.blocks.recordings"]
+):
     from parsers import CAPTURES, check_pmt, check_tags
 
 check = {"pmt": check_pmt, "tags": check_tags}[sys.argv.pop(1)]

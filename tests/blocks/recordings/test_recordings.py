@@ -78,7 +78,8 @@ def test_we_read_what_gnu_radio_and_the_sigmf_package_write(tmp_path):
 
 
 def test_byte_order_and_header_bytes_are_honoured(tmp_path):
-    data, capture = b"head\x40\x00\xe0\x00tail", {"core:header_bytes": 4}
+    data = b"head\x40\x00\xe0\x00tail"
+    capture = {"core:header_bytes": 4}
     path = make_pair(tmp_path, data, capture, datatype="ci16_be", trailing_bytes=4)
     assert play(path).tolist() == [0.5 - 0.25j]
 
@@ -146,7 +147,9 @@ def test_what_is_no_recording_is_refused(tmp_path, name, text):
 
 
 def test_a_spoilt_archive_is_played_or_refused(tmp_path):
-    whole, rng, played = record(tmp_path / "r.sigmf", BURSTS[:1]).read_bytes(), random.Random(1), 0
+    whole = record(tmp_path / "r.sigmf", BURSTS[:1]).read_bytes()
+    rng = random.Random(1)
+    played = 0
     for _ in range(500):
         data = bytearray(whole)
         for at in rng.sample([at for at, byte in enumerate(whole) if byte], 2):

@@ -11,8 +11,9 @@ from background import free_address
 from parsers import CAPTURES
 
 from sparclink.blocks import Failure, Frame, InputError
+from sparclink.blocks.recordings import pmt
 from sparclink.flowgraphs import GnuradioSink, GnuradioSource, PduSink, PduSource
-from sparclink.flowgraphs.gnuradio import pmt, streams
+from sparclink.flowgraphs.gnuradio import streams
 from sparclink.flowgraphs.gnuradio.tags import Tagged
 
 SAMPLES = np.arange(4096).astype(np.complex64)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from parsers import CAPTURES, check_pmt, check_tags
 
-from sparclink.flowgraphs.gnuradio import pmt
-from sparclink.flowgraphs.gnuradio.pmt import Pair
+from sparclink.blocks.recordings import pmt
+from sparclink.blocks.recordings.pmt import Pair
 from sparclink.flowgraphs.gnuradio.tags import Tag, Tagged
 
 X = np.array([1 + 2j, -0.5 + 0.25j, 3 - 4j, complex(0, -1), 0.125, -2 - 2j, 5 + 6j, 7 - 8j], "<c8")

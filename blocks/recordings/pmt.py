@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-MOST_NESTING = 64
-MOST_VALUES = 2**16
+MAX_DEPTH = 64
+MAX_VALUES = 2**16
 
 _TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NIL = range(7)
 _PAIR, _VECTOR, _DICT, _UNIFORM, _UINT64, _TUPLE, _INT64 = range(7, 14)
@@ -71,8 +71,9 @@ def parse(data: bytes) -> Any:
 class Reader:
     """Reads fields and values in turn, and believes no stated size."""
 
-    def __init__(self, data: bytes) -> None:
-        self._data, self._values = memoryview(data), 0
+    def __init__(self, data: bytes | memoryview) -> None:
+        self._data = memoryview(data)
+        self._values = 0
 
     def rest(self) -> memoryview:
         return self._data
@@ -82,7 +83,7 @@ class Reader:
 
     def value(self, depth: int = 0) -> Any:
         self._values += 1
-        if depth > MOST_NESTING or self._values > MOST_VALUES:
+        if depth > MAX_DEPTH or self._values > MAX_VALUES:
             raise Malformed("PMT too large or too deep")
         (kind,) = self.fields("B")
         if kind in _CONSTANTS:
@@ -105,7 +106,8 @@ class Reader:
         raise Malformed("unknown PMT type")
 
     def _dict(self, depth: int) -> dict[Any, Any]:
-        entries, kind = {}, _DICT
+        entries = {}
+        kind = _DICT
         while kind == _DICT and self.fields("B") == (_PAIR,):
             key, value = self.value(depth + 1), self.value(depth + 1)
             if isinstance(key, list | tuple | dict | np.ndarray):

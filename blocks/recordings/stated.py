@@ -1,0 +1,34 @@
+"""What recordings and streams state about their samples: rate, frequency and time."""
+
+from typing import Any
+
+MAX_HERTZ = 1e12
+MAX_GAP = 2**62
+
+
+def stated(sample_rate: object = None, frequency: object = None) -> dict[str, float]:
+    """The tags for those of the two that are usable. GNU Radio's "no rate" is 1."""
+    values = {"sample_rate": sample_rate, "frequency": frequency}
+    return {
+        key: float(value)
+        for key, value in values.items()
+        if isinstance(value, int | float) and 1 < value <= MAX_HERTZ
+    }
+
+
+class Timeline:
+    """Finds a radio's overflows in GNU Radio's `rx_time` stamps: (seconds, fraction)."""
+
+    def __init__(self) -> None:
+        self._last: tuple[int, int, float] | None = None
+
+    def gap(self, position: int, time: Any, sample_rate: object) -> int:
+        """The samples lost just before `position`. Where time cannot tell how many, it is 1."""
+        last, self._last = self._last, None
+        match time:
+            case (int(seconds), float(fraction)) if abs(fraction) <= 1:
+                self._last = position, seconds, fraction
+        if last and self._last and isinstance(sample_rate, float) and 0 < sample_rate <= MAX_HERTZ:
+            counted, whole, part = (new - old for new, old in zip(self._last, last, strict=True))
+            return min(abs(round((whole + part) * sample_rate - counted)), MAX_GAP)
+        return int(position > 0)
