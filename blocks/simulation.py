@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -237,10 +237,24 @@ class Comparator(ErrorSink):
             sent = np.array([original(sequence) for sequence in batch.sequences.tolist()])
             self._count(batch, self._compare(batch, sent))
             yield None
-        if (total := self._total(batch)) is not None:
-            self._arrivals.lost = max(self._arrivals.lost, total - self._tally.frames)
-        elif len(tail := [len(more) for more in islice(originals, MAX_TAIL)]) < MAX_TAIL:
-            self._arrivals.lost += len(waiting) + sum(tail)
+        seen = self._tally.frames + self._arrivals.lost
+        total = self._total(batch)
+        self._arrivals.lost += _tail(
+            len(waiting), originals, None if total is None else total - seen
+        )
+
+
+def _tail(frames: int, batches: Iterator[Batch], limit: int | None) -> int:
+    """Those frames and the rest of a stream, up to a limit. An endless one was cut on purpose."""
+    for number in count():
+        if limit is not None and frames >= limit:
+            return max(limit, 0)
+        if limit is None and number == MAX_TAIL:
+            return 0
+        if not (batch := next(batches, None)):
+            break
+        frames += len(batch)
+    return frames
 
 
 class _Valve(Block):

@@ -26,6 +26,7 @@ class Awgn(RandomBlock):
     keeps_length = True
 
     snr_db: float = parameter(help="1 / noise variance", unit="dB", ge=-100, le=300)
+    known: bool = parameter(False, "tell the decoder the variance, in the tag `noise_variance`")
 
     def prepare(self) -> None:
         add_noise(np.zeros(1, np.float32), 1, self.seed, 0)
@@ -33,7 +34,7 @@ class Awgn(RandomBlock):
     def process_batch(self, batch: Batch) -> Batch:
         variance = 1 / 10 ** (self.snr_db / 10)
         purpose, batch = self.claim(batch)
-        if (earlier := batch.column("noise_variance")) is not None:
+        if (earlier := batch.column("noise_variance", 0.0 if self.known else None)) is not None:
             batch = batch.with_columns(noise_variance=earlier + variance)
         noisy = add_noise(batch.payloads, variance, self.seed, batch.sequences, purpose)
         return batch.carrying(noisy)

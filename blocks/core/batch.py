@@ -12,6 +12,7 @@ from .frame import Frame, describe
 
 MAX_BATCH_BYTES = 2**20
 MAX_BATCH_FRAMES = 1024
+MAX_BATCH_SECONDS = 0.02  # of one block's work, so that a slow one passes frames on and can stop
 
 
 def batch_size(frame_bytes: float) -> int:
@@ -49,7 +50,9 @@ class Batch:
     def __post_init__(self) -> None:
         for name, rows in ("payloads", self.payloads), *self.columns.items():
             if not isinstance(rows, np.ndarray) or rows.shape[:1] != (len(self),):
-                raise ValueError(f"{name} must be an array with a row for each of {len(self)} frames")
+                raise ValueError(
+                    f"{name} must be an array with a row for each of {len(self)} frames"
+                )
 
     @staticmethod
     def of(frame: Frame) -> "Batch":

@@ -1,15 +1,15 @@
 """The base of every block, and the one way in which any block is run."""
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from functools import cache, wraps
 from itertools import chain
+from time import monotonic
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
 from pydantic import Field
 
-from .batch import Batch, merge
+from .batch import MAX_BATCH_SECONDS, Batch, merge
 from .errors import Failure
 from .frame import Frame, Kind
 from .table import Table
@@ -47,6 +47,7 @@ class Block(Table):
     State belongs in a `cached_property` or a private attribute, which each new stream resets.
 
     Examples:
+        >>> import numpy as np
         >>> class Negate(Block):
         ...     takes = {"in": Kind.REALS}
         ...     gives = Kind.REALS
@@ -71,6 +72,11 @@ class Block(Table):
         for name in vars(cls).keys() & {"stream", "stream_batches"}:
             if inspect.isfunction(method := vars(cls)[name]):
                 setattr(cls, name, _starting_afresh(name, method))
+
+    @property
+    def input_timeout(self) -> float | None:
+        """If set, a stream's inputs give None each time that nothing has come for these seconds."""
+        return None
 
     def prepare(self) -> None:
         """Load what is slow to load. A graph calls this before frames flow, perhaps twice."""
@@ -97,8 +103,7 @@ class Block(Table):
         if kind.stream_batches is Block.stream_batches or _method(kind) == "process":
             return map(self.process, *inputs)
         stream_batches = getattr(kind.stream_batches, "__wrapped__", kind.stream_batches)
-        batches = stream_batches(self, *(map(Batch.of, frames) for frames in inputs))
-        return _each(batches, lambda batch: batch or [None])
+        return _frames(stream_batches(self, *(_batches(_lent(frames)) for frames in inputs)))
 
     def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
         """As `stream`, in batches. What it gives must not depend on where they were cut."""
@@ -128,9 +133,9 @@ def fresh(block: AnyBlock, **changes: Any) -> AnyBlock:
     return block.model_construct(block.model_fields_set | changes.keys(), **values | changes)
 
 
-def takes_batches(block: Block) -> bool:
-    """Whether it works on a whole batch at once."""
-    return _method(type(block)) in ("stream_batches", "process_batch")
+def work_method(block: Block) -> str:
+    """Which of `process`, `process_batch`, `stream` and `stream_batches` does its work."""
+    return _method(type(block))
 
 
 def is_stateless(block: Block) -> bool:
@@ -139,22 +144,25 @@ def is_stateless(block: Block) -> bool:
     return _method(kind) in ("process", "process_batch") and kind.report is Block.report
 
 
-def drive(block: Block, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
+def drive(block: Block, *inputs: Iterator[Batch]) -> Generator[Batch | None, None, None]:
     """The batches that any block gives for those of its ports, whichever method it defines."""
     method = _method(type(block))
-    if takes_batches(block):
+    if method in ("stream_batches", "process_batch"):
         return _each(block.stream_batches(*inputs), _checked)
     if method == "process" and len(inputs) == 1:
-        return _each(inputs[0], lambda batch: _process_each(block, batch))
-    frames = block.stream(*map(chain.from_iterable, inputs))
-    return _each(frames, lambda frame: [None if frame is None else _alone(frame)])
+        return _each(_lent(inputs[0]), lambda batch: _process_each(block, batch))
+    return _batches(block.stream(*(_frames(_lent(batches)) for batches in inputs)))
 
 
 @cache
 def _method(kind: type[Block]) -> str:
     """The method that does the work: a subclass that overrides `process` must see it called."""
     defined = [
-        name for base in kind.__mro__ if base is not Block for name in _METHODS if name in vars(base)
+        name
+        for base in kind.__mro__
+        if base is not Block
+        for name in _METHODS
+        if name in vars(base)
     ]
     streams = [name for name in defined if name.startswith("stream")]
     if streams[:1] == ["stream"] or (streams and defined[0] == "process_batch"):
@@ -162,7 +170,9 @@ def _method(kind: type[Block]) -> str:
     return defined[0] if defined else "process"
 
 
-def _each(items: Iterator[Any], convert: Callable[[Any], Iterable[Any]]) -> Iterator[Any]:
+def _each(
+    items: Iterator[Any], convert: Callable[[Any], Iterable[Any]]
+) -> Generator[Any, None, None]:
     """Closing it closes `items`, so that a block's `finally` runs."""
     try:
         for item in items:
@@ -172,12 +182,32 @@ def _each(items: Iterator[Any], convert: Callable[[Any], Iterable[Any]]) -> Iter
             close()
 
 
-def _process_each(block: Block, batch: Batch) -> Iterable[Batch | None]:
-    given = (_alone(frame) for frame in map(block.process, batch) if frame is not None)
-    if len(batch) > 1:  # it may fill the same array for every frame
-        given = (each.carrying(each.payloads.copy()) for each in given)
-        return list(merge(given)) or [None]
-    return [next(given, None)]
+def _lent(items: Iterable[Any]) -> Iterator[Any]:
+    """A caller's iterator, which is not ours to close."""
+    return chain(items)
+
+
+def _process_each(block: Block, batch: Batch) -> Iterator[Batch | None]:
+    frames, left = iter(batch), len(batch)
+    while left:
+        given, due = [], monotonic() + MAX_BATCH_SECONDS
+        for frame in frames:
+            left -= 1
+            if (out := block.process(frame)) is not None:
+                alone = _alone(out)
+                # The block may fill the same array for its next frame.
+                given.append(alone.carrying(alone.payloads.copy()) if left else alone)
+            if monotonic() > due:
+                break
+        yield from merge(given) if len(given) > 1 else given or [None]
+
+
+def _frames(batches: Iterator[Batch | None]) -> Iterator[Any]:
+    return _each(batches, lambda batch: batch or [None])
+
+
+def _batches(frames: Iterator[Frame | None]) -> Generator[Any, None, None]:
+    return _each(frames, lambda frame: [None if frame is None else _alone(frame)])
 
 
 def _alone(frame: object) -> Batch:

@@ -13,8 +13,8 @@ class Kind(Enum):
     """The type of a port, and of the payloads that pass it.
 
     `BYTES` and `BITS` are uint8, `SYMBOLS` uint32, `REALS` float32 and `IQ` complex64. `SECTIONS`
-    are records of an `index` and an `amplitude`, and `CANDIDATES` of an `index` and a `probability`,
-    with a row for each symbol. A port of kind `ANY` has the kind of whatever it is connected to.
+    are records of an `index` and an `amplitude`, and `CANDIDATES` of an `index` and a
+    `probability`, with a row for each symbol. A port of kind `ANY` has its neighbour's kind.
 
     Examples:
         >>> Kind.REALS.cast([1, 2])

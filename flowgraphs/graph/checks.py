@@ -6,8 +6,12 @@ from typing import NamedTuple
 
 from sparclink.blocks import Block, CodedBlock, InputError, Kind
 
+MAX_BLOCKS = 128
+
 
 class Edge(NamedTuple):
+    """A connection from a block's output to a port of another."""
+
     source: str
     target: str
     port: str

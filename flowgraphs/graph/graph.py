@@ -6,7 +6,7 @@ from itertools import count
 from os import PathLike
 from typing import Any, Literal, Self
 
-from sparclink.blocks import Awgn, Block, InputError
+from sparclink.blocks import Block, InputError
 from sparclink.blocks.core.settings import check
 from sparclink.blocks.core.table import unknown
 from sparclink.flowgraphs.runtime.hosts import Processes, Threads
@@ -14,29 +14,44 @@ from sparclink.flowgraphs.runtime.result import Result
 from sparclink.flowgraphs.runtime.runner import Runner
 from sparclink.flowgraphs.transport.network import Network, is_address
 
-from . import checks
-from .checks import Edge
+from . import checks, loading
+from .checks import MAX_BLOCKS, Edge
 from .plan import Replication, plan
 from .registry import type_name
+from .tuning import tuned
 
-MOST_BLOCKS = 128
-MOST_CONNECTIONS = 256
+MAX_CONNECTIONS = 256
 RUNNERS: dict[str, type[Threads | Processes]] = {"threads": Threads, "processes": Processes}
 
 
 class Graph:
     """Blocks by name, and their connections.
 
-    `network` is for the sockets that the graph opens itself, between parts and to workers:
-    `timeout`, `key`, `peers` and `insecure`.
+    Each block runs in a thread or a process of its own, and frames travel between them in batches,
+    on ZeroMQ sockets with bounded queues.
+
+    Args:
+        **network: For the sockets that the graph opens itself, between parts and to workers:
+            `timeout` (seconds), `key`, `peers` and `insecure`.
+
+    Examples:
+        >>> from sparclink.blocks import Mapper, RandomSource, SerSink
+        >>> source = RandomSource(code="small", frames=10)
+        >>> graph = Graph().connect(source, Mapper(code="small"), SerSink(code="small"))
+        >>> graph
+        Graph('random_source -> mapper -> ser_sink')
+        >>> graph.run()["ser_sink"]["frames"]
+        10
     """
 
     def __init__(self, **network: Any) -> None:
         self.blocks: dict[str, Block] = {}
+        """By name, as they were added. A run works on copies."""
+        self.edges: list[Edge] = []
+        """Each connection's `source`, `target`, `port` and `address`."""
         self.result = Result(0, {})
         """Of the latest run, however it ended."""
         self._network = check(Network, network, "graph")
-        self._edges: list[Edge] = []
         self._replication: dict[str, Replication] = {}
 
     @staticmethod
@@ -46,24 +61,52 @@ class Graph:
         *,
         allow_python: bool = False,
     ) -> "Graph":
-        """A bundled graph or a graph file, with settings such as `code` and `decoder.replicas`."""
-        from .loading import load
+        """A bundled graph or a graph file.
 
-        return load(name, settings or {}, allow_python)
+        Args:
+            name: Such as "link", or the path of a TOML file.
+            settings: Values for every block that has the key, as `code`, or for one, as
+                `decoder.replicas`. They override the file's.
+            allow_python: Let the file load and run blocks of its own.
+
+        Raises:
+            InputError: The file, a setting or the graph that they give is wrong.
+        """
+        return loading.load(Graph, name, settings or {}, allow_python)
+
+    def __repr__(self) -> str:
+        chains: list[list[str]] = []
+        for edge in self.edges:
+            if not chains or chains[-1][-1] != edge.source:
+                chains.append([edge.source])
+            side = edge.port != next(iter(self.blocks[edge.target].takes))
+            chains[-1] += filter(None, [edge.address, edge.target + f".{edge.port}" * side])
+        joined = {name for edge in self.edges for name in edge[:2]}
+        chains += [[name] for name in self.blocks if name not in joined]
+        return f"Graph({', '.join(repr(' -> '.join(chain)) for chain in chains)})"
 
     def add(self, name: str, block: Block, **replication: Any) -> Self:
-        """Add a block under a name, perhaps with `replicas`, `workers` and `patience`."""
+        """Add a block under a name.
+
+        Args:
+            name: Of letters, digits, _ and -.
+            block: One that is only connected is named after its type.
+            **replication: `replicas`, the copies that share its frames; and for a decoder
+                `workers`, an address that other hosts may join, and `patience`, the seconds for
+                which one may hold a frame.
+        """
         if not isinstance(block, Block):
             raise InputError(f"{name}: {block!r} is not a block; make one, as in Head(frames=5)")
         if not re.fullmatch(r"\w[\w-]{0,63}", name):
             raise InputError(f"{name!r} cannot name a block; use letters, digits, _ and -")
         if name in self.blocks:
             raise InputError(f"there is already a block named {name}")
-        if len(self.blocks) == MOST_BLOCKS:
-            raise InputError(f"a graph may have at most {MOST_BLOCKS} blocks")
-        wish = check(Replication, replication, name)
-        wish.admit(name, block)
-        self.blocks[name], self._replication[name] = block, wish
+        if len(self.blocks) == MAX_BLOCKS:
+            raise InputError(f"a graph may have at most {MAX_BLOCKS} blocks")
+        copies = check(Replication, replication, name)
+        copies.admit(name, block)
+        self.blocks[name] = block
+        self._replication[name] = copies
         return self
 
     def connect(self, *steps: Block | str) -> Self:
@@ -89,7 +132,16 @@ class Graph:
 
     def check(self) -> None:
         """Raise `InputError` unless every port is connected, to its own kind, length and code."""
-        checks.check(self.blocks, self._edges)
+        checks.check(self.blocks, self.edges)
+
+    def running_blocks(self) -> dict[str, Block]:
+        """Fresh copies of the blocks as a run uses them, from sources to sinks.
+
+        Each that draws random numbers has its own, and each error sink knows what to expect.
+        """
+        order, _ = checks.check(self.blocks, self.edges)
+        blocks = tuned(self.blocks, self.edges, order)
+        return {name: blocks[name] for name in order}
 
     def run(
         self,
@@ -100,13 +152,22 @@ class Graph:
     ) -> Result:
         """Run until every sink has finished.
 
-        `parts` names a block of each part to run here; the default is the whole graph.
-        `watch` is called four times a second, and stops the graph by returning true.
+        Args:
+            runner: Where the blocks run. The counts are the same in both.
+            parts: A block of each part to run here; the default is the whole graph.
+            watch: Called four times a second. It stops the graph by returning true.
+
+        Returns:
+            Each block's status and report. However the run ends, `result` has them too.
+
+        Raises:
+            InputError: The graph or its input is wrong.
+            Failure: A block failed, or data was lost.
         """
         if runner not in RUNNERS:
             raise InputError(unknown("runner", runner, RUNNERS))
         parts = [parts] if isinstance(parts, str) else parts
-        nodes = plan(self._with_own_noise(), self._edges, self._replication, self._network, parts)
+        nodes = plan(self.running_blocks(), self.edges, self._replication, self._network, parts)
         running = Runner(nodes, RUNNERS[runner]())
         try:
             running.run(watch)
@@ -132,19 +193,10 @@ class Graph:
         if port and port not in ports:
             raise InputError(f"{target}: {unknown('port', port, ports)}")
         edge = Edge(source, target, port or next(iter(ports)), address)
-        if any(edge[:3] == other[:3] for other in self._edges):
+        if any(edge[:3] == other[:3] for other in self.edges):
             raise InputError(f"{source} is connected to {target}.{edge.port} twice")
-        if address and any(address == other.address for other in self._edges):
+        if address and any(address == other.address for other in self.edges):
             raise InputError(f"two connections have the address {address}")
-        if len(self._edges) == MOST_CONNECTIONS:
-            raise InputError(f"a graph may have at most {MOST_CONNECTIONS} connections")
-        self._edges.append(edge)
-
-    def _with_own_noise(self) -> dict[str, Block]:
-        """The first channel has a sweep's noise. The others must not repeat it."""
-        channels = [name for name, block in self.blocks.items() if isinstance(block, Awgn)]
-        return self.blocks | {
-            name: self.blocks[name].model_copy(update={"purpose": f"channel {name}"})
-            for name in channels[1:]
-            if "purpose" not in self.blocks[name].model_fields_set
-        }
+        if len(self.edges) == MAX_CONNECTIONS:
+            raise InputError(f"a graph may have at most {MAX_CONNECTIONS} connections")
+        self.edges.append(edge)

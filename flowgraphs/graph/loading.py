@@ -1,12 +1,12 @@
 """Graph files."""
 
 import difflib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from os.path import isfile
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from pydantic import Field
 
@@ -17,11 +17,24 @@ from sparclink.blocks.core.table import Table, unknown
 from sparclink.flowgraphs.transport.network import Network, is_address
 
 from . import registry
-from .graph import MOST_BLOCKS, Graph
+from .checks import MAX_BLOCKS
 from .plan import Replication
 
 GRAPHS = Path(__file__).parent.parent / "graphs"
 Keys = dict[str, Any]
+
+
+class Builder(Protocol):
+    """What loading needs of a graph."""
+
+    blocks: dict[str, Block]
+
+    def add(self, name: str, block: Block, **replication: Any) -> object: ...
+    def connect(self, *steps: Block | str) -> object: ...
+    def check(self) -> None: ...
+
+
+Built = TypeVar("Built", bound=Builder)
 
 
 class _Outline(Table):
@@ -29,10 +42,15 @@ class _Outline(Table):
 
     version: int = Field(default=1, ge=1, le=1)
     connections: tuple[str, ...]
-    blocks: dict[str, Keys] = Field(max_length=MOST_BLOCKS)
+    blocks: dict[str, Keys] = Field(max_length=MAX_BLOCKS)
 
 
-def load(name: str | PathLike[str], settings: Mapping[str, Any], allow_python: bool) -> Graph:
+def load(
+    new_graph: Callable[..., Built],
+    name: str | PathLike[str],
+    settings: Mapping[str, Any],
+    allow_python: bool,
+) -> Built:
     """A key's value is the first of: the setting `block.key`, the setting `key`, the block's
     table, and the top of the file."""
     path = locate("graph", name, GRAPHS)
@@ -44,7 +62,7 @@ def load(name: str | PathLike[str], settings: Mapping[str, Any], allow_python: b
     with _within(name):
         tables = _folded(outline.blocks)
         shared, aimed = _sorted_out(_folded(settings), tables)
-        graph = Graph(**_only(top | shared, Network))
+        graph = new_graph(**_only(top | shared, Network))
         for block, table in tables.items():
             with _within(f"blocks.{block}"):
                 table = _as_written(table, path.parent)
@@ -109,7 +127,7 @@ def _sorted_out(settings: Keys, tables: Keys) -> tuple[Keys, dict[str, Keys]]:
     return shared, aimed
 
 
-def _add(graph: Graph, name: str, kind: type[Block], keys: Keys) -> None:
+def _add(graph: Builder, name: str, kind: type[Block], keys: Keys) -> None:
     allowed = [*kind.model_fields, "type", *Replication.model_fields]
     for key in keys.keys() - allowed:
         raise InputError(f"blocks.{name}: {unknown('key', key, allowed)}")
@@ -118,7 +136,7 @@ def _add(graph: Graph, name: str, kind: type[Block], keys: Keys) -> None:
     graph.add(name, block, **_only(others, Replication))
 
 
-def _check_used(keys: set[str], graph: Graph) -> None:
+def _check_used(keys: set[str], graph: Builder) -> None:
     kinds: list[type[Table]] = [Network, *map(type, graph.blocks.values())]
     allowed = sorted({key for kind in kinds for key in kind.model_fields})
     for key in sorted(keys.difference(allowed)):

@@ -13,13 +13,13 @@ from sparclink.flowgraphs.workers.replicas import Pool, Replica
 
 from .checks import Edge, check
 
-MOST_REPLICAS = 128
+MAX_REPLICAS = 128
 
 
 class Replication(Table):
     """The keys that a graph accepts for a block beside the block's own."""
 
-    replicas: int = parameter(1, "copies that share the frames", ge=0, le=MOST_REPLICAS)
+    replicas: int = parameter(1, "copies that share the frames", ge=0, le=MAX_REPLICAS)
     workers: str | None = parameter(None, "an address to bind, which workers may join")
     patience: float = parameter(10.0, "how long a worker may hold a frame", "s", gt=0)
 
@@ -28,7 +28,6 @@ class Replication(Table):
         return self.replicas != 1 or self.workers is not None
 
     def admit(self, name: str, block: Block) -> None:
-        kind = type(block)
         ports = [*block.takes.values(), block.gives]
         if self.pooled and not (
             is_stateless(block) and len(ports) == 2 and {None, Kind.ANY}.isdisjoint(ports)
@@ -37,7 +36,7 @@ class Replication(Table):
                 f"{name} cannot be replicated: that takes a block with one typed input, "
                 "an output, and neither `stream` nor `report`"
             )
-        if self.workers is not None and kind is not Decoder:
+        if self.workers is not None and type(block) is not Decoder:
             raise InputError(f"{name}: only a decoder can have workers")
         if not self.replicas and self.workers is None:
             raise InputError(f"{name}: replicas must be 1 or more, unless it has workers")
@@ -73,21 +72,22 @@ def plan(
             feed = SocketSource(address=str(edge.address), **dict(network))
             sources.append(source := Node(f"from {edge.address}", feed))
         if source and target:
-            source.kind, target.kind = kinds[edge], target.kind or kinds[edge]
+            source.kind = kinds[edge]
+            target.kind = target.kind or kinds[edge]
             source.outlets.append(queue)
             source.serves.append(target.name)
             target.inlets[queue] += 1
 
     planned = sources
     for name, node in nodes.items():
-        if (wish := replication[name]).pooled:
+        if (copies := replication[name]).pooled:
             replica = Replica(block=node.block, queue=next(numbers))
             planned += [
                 Node(f"{name}#{number + 1}", replica, node.kind, serves=[name], replica=True)
-                for number in range(wish.replicas)
+                for number in range(copies.replicas)
             ]
             node.block = Pool(
-                **dict(replica), workers=wish.workers, patience=wish.patience, **dict(network)
+                **dict(replica), workers=copies.workers, patience=copies.patience, **dict(network)
             )
         planned.append(node)
     return planned + sinks

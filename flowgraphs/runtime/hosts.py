@@ -17,13 +17,14 @@ import zmq
 
 from sparclink.blocks import InputError
 
+from .control import Gauges, Order
 from .node import Node, Post
-from .ports import Context, Gauges, Order
+from .ports import Context
 
-GRACE = 1.0  # the seconds that a stopped block has to clean up
+STOP_TIMEOUT = 1.0  # the seconds that a stopped block has to clean up
 
 
-def _poster(pipe: Connection) -> Post:
+def _post_to(pipe: Connection) -> Post:
     lock = threading.Lock()
 
     def post(subject: str, body: object) -> None:
@@ -41,15 +42,15 @@ class Threads:
         self._context.set(zmq.MAX_SOCKETS, 2**14)
         self._threads: list[threading.Thread] = []
 
-    def start(self, node: Node, panel: Gauges, pipe: Connection) -> None:
+    def start(self, node: Node, gauges: Gauges, pipe: Connection) -> None:
         def work() -> None:
             with pipe:
-                node.run(self._context, "inproc://", panel, _poster(pipe))
+                node.run(self._context, "inproc://", gauges, _post_to(pipe))
 
         self._threads.append(thread := threading.Thread(target=work, name=node.name, daemon=True))
         thread.start()
 
-    def fate(self, node: Node) -> str:
+    def exit_cause(self, node: Node) -> str:
         return "its thread ended"
 
     def close(self, deadline: float) -> None:
@@ -68,43 +69,45 @@ class Processes:
         self._processes: dict[str, BaseProcess] = {}
         self._folder = ""
 
-    def start(self, node: Node, panel: Gauges, pipe: Connection) -> None:
+    def start(self, node: Node, gauges: Gauges, pipe: Connection) -> None:
         if not self._folder:
             short = len(tempfile.gettempdir()) < 60  # a socket's path holds about 100 bytes
             self._folder = tempfile.mkdtemp(prefix="sparclink-", dir=None if short else "/tmp")
         process = multiprocessing.get_context("fork").Process(
-            target=self._work, args=(node, panel, pipe, os.getpid()), name=node.name
+            target=self._work, args=(node, gauges, pipe, os.getpid()), name=node.name
         )
         with pipe:
             process.start()
         self._processes[node.name] = process
 
-    def _work(self, node: Node, panel: Gauges, pipe: Connection, parent: int) -> None:
+    def _work(self, node: Node, gauges: Gauges, pipe: Connection, parent: int) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops us, in good order
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         with suppress(OSError):  # so that ps and top show which block this is
             Path("/proc/self/comm").write_text(node.name)
-        post, log = _poster(pipe), logging.getLogger("sparclink")
+        post = _post_to(pipe)
+        log = logging.getLogger("sparclink")
         for name in list(log.manager.loggerDict):
             if name.startswith("sparclink."):
                 logging.getLogger(name).handlers = []
-        log.handlers, log.propagate = [_Relay(post)], False
-        threading.Thread(target=self._outlive, args=(parent, panel), daemon=True).start()
-        node.run(zmq.Context(), f"ipc://{self._folder}/", panel, post)
+        log.handlers = [_LogRelay(post)]
+        log.propagate = False
+        threading.Thread(target=self._watch_parent, args=(parent, gauges), daemon=True).start()
+        node.run(zmq.Context(), f"ipc://{self._folder}/", gauges, post)
 
-    def _outlive(self, parent: int, panel: Gauges) -> None:
+    def _watch_parent(self, parent: int, gauges: Gauges) -> None:
         """If the parent is killed, clean up in its place, and go."""
         while os.getppid() == parent:
-            time.sleep(GRACE / 2)
-        panel.tell(Order.FAIL, "its graph was killed")
+            time.sleep(STOP_TIMEOUT / 2)
+        gauges.tell(Order.FAIL, "its graph was killed")
         shutil.rmtree(self._folder, ignore_errors=True)
-        panel.over = True
-        time.sleep(GRACE)
+        gauges.over = True
+        time.sleep(STOP_TIMEOUT)
         os._exit(1)
 
-    def fate(self, node: Node) -> str:
+    def exit_cause(self, node: Node) -> str:
         process = self._processes[node.name]
-        process.join(GRACE)
+        process.join(STOP_TIMEOUT)
         status = process.exitcode or 0
         if status < 0:
             return f"its process was killed by signal {-status} ({signal.strsignal(-status)})"
@@ -119,7 +122,7 @@ class Processes:
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-class _Relay(logging.Handler):
+class _LogRelay(logging.Handler):
     """The parent's handlers take every record, so that it alone writes to the terminal."""
 
     def __init__(self, post: Post) -> None:

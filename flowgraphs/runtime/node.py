@@ -3,13 +3,18 @@
 import pickle
 import traceback
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
 
-from sparclink.blocks import Block, Failure, Frame, InputError, Kind
+import numpy as np
 
-from .ports import Context, Gauges, Ports, Stopped
+from sparclink.blocks import Block, Failure, InputError, Kind
+from sparclink.blocks.core.block import drive, fresh, work_method
+
+from .control import BrokenStream, Drained, Gauges, Stopped
+from .ports import Context, Ports
 
 Post = Callable[[str, object], None]
 
@@ -18,6 +23,7 @@ class Station(Block):
     """A block with sockets of its own. It waits on them and on its ports together."""
 
     def serve(self, ports: Ports) -> None:
+        """Work until the stream ends. Every wait goes through `ports`."""
         raise NotImplementedError
 
 
@@ -35,9 +41,9 @@ class Node:
     """The nodes that need this one. A sink has none."""
     replica: bool = False
 
-    def run(self, context: Context, prefix: str, panel: Gauges, post: Post) -> None:
+    def run(self, context: Context, prefix: str, gauges: Gauges, post: Post) -> None:
         """Work until the stream ends or is stopped, and post the report and the outcome."""
-        block = self.block.model_construct(**dict(self.block))  # with no earlier run's state
+        block = fresh(self.block)
         published = pickle.dumps({})
 
         def publish() -> None:
@@ -45,19 +51,15 @@ class Node:
             if (report := pickle.dumps(block.report())) != published:
                 post("report", published := report)
 
-        ports = Ports(context, prefix, self.kind, panel, publish)
+        ports = Ports(context, prefix, self.kind, gauges, publish)
         outcome = None
         try:
             try:
                 ports.open(self.inlets, self.outlets)
-                block.prepare()
-                ports.woke = monotonic()
-                if isinstance(block, Station):
-                    block.serve(ports)
-                else:
-                    _pump(block, ports)
-                ports.end()
+                self._work(block, ports)
             finally:
+                if ports.broken is not None and not self.serves:
+                    post("broken", Failure(ports.broken))
                 publish()
         except Stopped:
             pass
@@ -65,6 +67,20 @@ class Node:
             outcome = self.blame(error)
         post("outcome", outcome)
         ports.close()
+
+    def _work(self, block: Block, ports: Ports) -> None:
+        block.prepare()
+        ports.woke = monotonic()
+        try:
+            if isinstance(block, Station):
+                block.serve(ports)
+            else:
+                _pump(block, ports)
+        except BrokenStream as error:
+            ports.broken = str(self.blame(error))
+        except Drained:
+            pass
+        ports.end()
 
     def blame(self, error: BaseException) -> InputError | Failure:
         """One line that names the block and the cause."""
@@ -85,20 +101,22 @@ class Node:
 
 
 def _pump(block: Block, ports: Ports) -> None:
-    frames, taken = block.stream(*map(iter, ports.inlets)), 0
-    try:
-        for frame in frames:
-            if frame is None:
-                if ports.panel.taken == taken:  # it took nothing and gave nothing: it was waiting
+    method, gauges = work_method(block), ports.gauges
+    inputs = [
+        inlet.batches(
+            join=method != "process", single=method == "stream", timeout=block.input_timeout
+        )
+        for inlet in ports.inlets
+    ]
+    taken = 0
+    with closing(drive(block, *inputs)) as batches:
+        for batch in batches:
+            if batch is None:
+                if gauges.taken == taken:  # it took nothing and gave nothing: it was waiting
                     ports.woke = monotonic()
                     ports.pause()
-            elif not isinstance(frame, Frame):
-                raise Failure(f"gave a {type(frame).__name__}; return frame.carrying(payload)")
-            elif block.sheds and frame.tags.get("live"):
-                ports.offer(frame)
+            elif block.sheds and np.all(batch.column("live")):
+                ports.offer(batch)
             else:
-                ports.give(frame)
-            taken = ports.panel.taken
-    finally:
-        if close := getattr(frames, "close", None):
-            close()
+                ports.give(batch)
+            taken = gauges.taken

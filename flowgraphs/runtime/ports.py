@@ -1,109 +1,161 @@
-"""A running block's side of its connections: bounded PUSH/PULL queues, and the order to stop."""
+"""A running block's side of its connections: bounded PUSH/PULL queues of batches."""
 
-import ctypes
-import mmap
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from enum import IntEnum
+from math import ceil
 from time import monotonic, sleep
 from typing import Any
 
 import zmq
 
 from sparclink.blocks import Frame, Kind
-from sparclink.flowgraphs.transport import wire
+from sparclink.blocks.core.batch import MAX_BATCH_SECONDS, Batch, batch_size, merge
+
+from . import message
+from .control import Drained, Gauges, Order, Stopped
+from .message import End
+
+__all__ = ["TICK", "Context", "Inlet", "Order", "Ports", "Stopped"]
 
 TICK = 0.05  # the seconds for which a block waits before it looks for the order to stop
-IDLE_TICK = 0.25  # the same, once no frame has passed for two seconds
-DEPTH = 8  # the frames that each end of a connection holds
-NAP = 0.02  # the most seconds for which the frames of a fast stream are left to gather
-NOBLOCK = int(zmq.NOBLOCK)
+IDLE_TICK = 0.25  # the same, once no frame has passed for IDLE_AFTER seconds
+IDLE_AFTER = 2
+REPORT_INTERVAL = 0.2
+DEPTH = 8  # the messages that each end of a connection holds
+MAX_LEAD = 2**26  # the bytes by which one input port may run ahead of another that is starved
+MAX_GROWTH = 8  # from the limit on one batch to that on the next
+_NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)  # arithmetic on the enums is slow
 Context = zmq.Context[zmq.Socket[bytes]]
-
-
-class Order(IntEnum):
-    RUN = 0
-    RELEASE = 1
-    """Every sink that this block feeds has all that it wants."""
-    FAIL = 2
-    REFUSE = 3
-    """The graph fails, for wrong usage or input."""
-
-
-class Stopped(BaseException):
-    """Raised in a block that waits for a port once it is to stop. Its text says why."""
-
-    def __init__(self, order: Order, reason: str) -> None:
-        super().__init__(reason)
-        self.order = order
-
-
-class Gauges(ctypes.Structure):
-    """A block's gauges and its orders, in memory that it shares with the runner."""
-
-    order: int
-    _fields_ = [
-        ("taken", ctypes.c_int64),
-        ("given", ctypes.c_int64),
-        ("dropped", ctypes.c_int64),
-        ("busy", ctypes.c_double),
-        ("first", ctypes.c_double),
-        ("last", ctypes.c_double),
-        ("order", ctypes.c_int),
-        ("reason", ctypes.c_char * 500),
-        ("over", ctypes.c_bool),
-    ]
-
-    @classmethod
-    def shared(cls) -> "Gauges":
-        return cls.from_buffer(mmap.mmap(-1, ctypes.sizeof(cls)))
-
-    def tell(self, order: Order, reason: str = "") -> None:
-        if self.order == Order.RUN:
-            self.reason = reason.encode(errors="replace")[:500]
-            self.order = order
 
 
 class Inlet:
     """An input port. It ends once every block that feeds it has ended."""
 
     def __init__(self, ports: "Ports", socket: zmq.Socket[bytes], feeders: int) -> None:
-        self._ports, self.socket, self.feeders = ports, socket, feeders
+        self.socket = socket
+        self.held: deque[Batch] = deque()
+        """Received, and not yet taken."""
+        self._ports = ports
+        self._feeders = feeders
+        self._error: str | None = None
+
+    @property
+    def open(self) -> bool:
+        """Whether there may be more to take."""
+        return bool(self._feeders or self.pending)
+
+    @property
+    def pending(self) -> bool:
+        """Whether there is something to take, whatever the socket says."""
+        return bool(self.held) or self._error is not None
+
+    feeders = open
 
     def __iter__(self) -> Iterator[Frame]:
-        ended = monotonic()
-        while self.feeders:
-            batch = 0
-            while frame := self.take(wait=not batch):
-                batch += 1
-                yield frame
-            began, ended = ended, monotonic()
-            if batch and self.feeders:
-                self._gather((ended - began) / batch)
+        while self.open:
+            yield from self.take_batch(1) or ()
 
-    def _gather(self, interval: float) -> None:
-        """Woken for each frame, a light block finds the caches cold and takes twice as long."""
-        if NAP / 100 < interval < NAP:
-            self._ports.pause()
-            sleep(min(NAP, (DEPTH - 2) * interval))
-            self._ports.woke = monotonic()
+    def batches(
+        self, join: bool = True, single: bool = False, timeout: float | None = None
+    ) -> Iterator[Any]:
+        """Every batch, each small enough that the block's work on it, and its output, are bounded.
+
+        Args:
+            join: Join the batches that are waiting. Otherwise they are only cut.
+            single: Give each frame as a batch of its own.
+            timeout: Give None each time that nothing has come for this many seconds.
+        """
+        ports, limit = self._ports, 1
+        while self.open:
+            if timeout is not None and not self._ready(timeout):
+                yield None
+            elif batch := self.take_batch(limit, join=join):
+                busy, sent = ports.gauges.busy, ports.bytes_sent
+                yield batch
+                if not single:
+                    seconds = ports.gauges.busy - busy + monotonic() - ports.woke
+                    size = max(batch.nbytes, ports.bytes_sent - sent) / len(batch)
+                    timely = int(MAX_BATCH_SECONDS * len(batch) / max(seconds, 1e-6))
+                    limit = max(1, min(batch_size(size), timely, MAX_GROWTH * limit))
+            else:
+                self._unblock_others()
 
     def take(self, wait: bool = True) -> Frame | None:
         """The next frame, if there is one, or one comes within a tick."""
-        ports = self._ports
+        return next(iter(self.take_batch(1, wait) or ()), None)
+
+    def take_batch(
+        self, limit: int | None = None, wait: bool = True, join: bool = True
+    ) -> Batch | None:
+        """What is waiting, or comes within a tick: at most `limit` frames, or a full batch."""
+        ports, held = self._ports, self.held
         ports.pause()
-        try:
-            data = self.socket.recv(0 if wait else NOBLOCK)
-        except zmq.Again:
-            return None
-        finally:
+        if not held:
+            self._receive(0 if wait else _NOBLOCK)
             ports.woke = monotonic()
-        if frame := wire.unpack(data).frame:
-            ports.panel.taken += 1
-            if not ports.outlets:
-                ports.stamp()
-        else:
-            self.feeders -= 1
-        return frame
+        if not held:
+            if self._error is not None:
+                ports.broken = self._error
+                raise Drained(self._error)
+            return None
+        batch = held.popleft()
+        limit = limit or batch_size(batch.nbytes / len(batch))
+        if join and 2 * len(batch) <= limit:
+            batch = self._joined(batch, limit)
+        if len(batch) > limit:
+            held.appendleft(batch[limit:])
+            batch = batch[:limit]
+        ports.gauges.taken += len(batch)
+        if not ports.outlets:
+            ports.stamp(len(batch))
+        return batch
+
+    def _joined(self, first: Batch, limit: int) -> Batch:
+        """With those that wait behind it, as far as they fit."""
+        held, waiting, room = self.held, [first], limit - len(first)
+        while (
+            (held or self._receive(_NOBLOCK))
+            and len(held[0]) <= room
+            and held[0].payloads.shape[1:] == first.payloads.shape[1:]
+        ):
+            room -= len(held[0])
+            waiting.append(held.popleft())
+        joined, *others = merge(waiting)
+        held.extendleft(reversed(others))
+        return joined
+
+    def _receive(self, flags: int) -> bool:
+        """Whether a batch came."""
+        if not self._feeders:
+            return False
+        try:
+            parts = [self.socket.recv(flags, copy=False)]
+        except zmq.Again:
+            return False
+        while parts[-1].more:
+            parts.append(self.socket.recv(copy=False))
+        content = message.unpack(parts)
+        if isinstance(content, End):
+            self._error = content.error
+            self._feeders = self._feeders - 1 if content.error is None else 0
+            return False
+        self.held.append(content)
+        return True
+
+    def _ready(self, timeout: float) -> bool:
+        deadline = monotonic() + timeout
+        while not self._ports.wait(self.socket, timeout=deadline - monotonic()):
+            if monotonic() >= deadline:
+                return False
+        return True
+
+    def _unblock_others(self) -> None:
+        """A block that feeds this port and another may be waiting for room at the other."""
+        for other in self._ports.inlets:
+            if other is not self:
+                size = sum(batch.nbytes for batch in other.held)
+                while size < MAX_LEAD and other._receive(_NOBLOCK):
+                    size += other.held[-1].nbytes
 
 
 class Ports:
@@ -114,20 +166,29 @@ class Ports:
         context: Context,
         prefix: str,
         kind: Kind | None,
-        panel: Gauges,
+        gauges: Gauges,
         publish: Callable[[], None],
     ) -> None:
-        self.context, self.prefix, self.panel = context, prefix, panel
+        self.context = context
+        self.prefix = prefix
+        """Of the addresses between this graph's nodes."""
+        self.gauges = self.panel = gauges
         self.kind = kind or Kind.BYTES
         """What the block gives; or takes, if it is a sink."""
         self.inlets: list[Inlet] = []
         self.outlets: list[zmq.Socket[bytes]] = []
-        self.woke = self._born = monotonic()
+        self.bytes_sent = 0
+        self.broken: str | None = None
+        """Why the stream broke off, here or upstream."""
+        self.woke = self._began = monotonic()
+        """When the latest wait ended."""
         self._tick = TICK
-        self._pack = wire.FramePacker(self.kind)
-        self._publish, self._due, self._ended = publish, 0.0, False
+        self._publish = publish
+        self._report_due = 0.0
+        self._ended = False
 
     def open(self, inlets: dict[str, int], outlets: list[str]) -> None:
+        """Bind the queues that it takes from, and connect to those that it gives to."""
         for name, feeders in inlets.items():
             self.inlets.append(Inlet(self, socket := self._socket(zmq.PULL), feeders))
             socket.bind(self.prefix + name)
@@ -137,88 +198,104 @@ class Ports:
 
     def _socket(self, type: int) -> zmq.Socket[bytes]:
         socket = self.context.socket(type)
-        socket.hwm, socket.linger, socket.reconnect_ivl = DEPTH, 0, 10
+        socket.hwm = DEPTH
+        socket.linger = 0
+        socket.reconnect_ivl = 10
         socket.rcvtimeo = socket.sndtimeo = int(self._tick * 1000)
         return socket
 
     def pause(self) -> None:
         """What comes before every wait: the work since the last one counts as busy."""
-        panel, now = self.panel, monotonic()
-        panel.busy += now - self.woke
+        gauges, now = self.gauges, monotonic()
+        gauges.busy += now - self.woke
         self.woke = now
-        if panel.order:
-            raise Stopped(Order(panel.order), panel.reason.decode(errors="ignore"))
-        if now > self._due:
-            self._due = now + 0.2
+        if gauges.order:
+            raise Stopped(Order(gauges.order), gauges.reason.decode(errors="ignore"))
+        if now > self._report_due:
+            self._report_due = now + REPORT_INTERVAL
             self._publish()
-            self._keep_pace(now)
+            self._set_tick(now)
 
-    def _keep_pace(self, now: float) -> None:
-        tick = TICK if now - (self.panel.last or self._born) < 2 else IDLE_TICK
+    def _set_tick(self, now: float) -> None:
+        tick = TICK if now - (self.gauges.last or self._began) < IDLE_AFTER else IDLE_TICK
         if tick != self._tick:
             self._tick = tick
             for socket in *self.outlets, *(inlet.socket for inlet in self.inlets):
                 socket.rcvtimeo = socket.sndtimeo = int(tick * 1000)
 
-    def stamp(self) -> None:
-        """Note the time of a frame, for the block's rate."""
-        panel = self.panel
-        panel.last = self.woke
-        if not panel.first:
-            panel.first = self.woke
+    def stamp(self, frames: int = 1) -> None:
+        """Note the time of a batch, for the block's rate."""
+        gauges = self.gauges
+        gauges.last = self.woke
+        if gauges.first:
+            gauges.timed += frames
+        else:
+            gauges.first = self.woke
 
-    def wait(self, *sockets: zmq.Socket[bytes]) -> list[Any]:
-        """Those of the sockets that have a message within a tick."""
+    def wait(self, *sockets: zmq.Socket[bytes], timeout: float = IDLE_TICK) -> list[Any]:
+        """Those of the sockets, inlets' too, that have a message within a tick or the timeout."""
         self.pause()
-        ready = self._readable(sockets)
+        ready = [each.socket for each in self.inlets if each.pending and each.socket in sockets]
+        seconds = 0 if ready else max(0, min(timeout, self._tick))
+        ready += [socket for socket in _readable(sockets, seconds) if socket not in ready]
         self.woke = monotonic()
         return ready
 
-    def give(self, frame: Frame, meanwhile: Callable[[], None] | None = None) -> None:
-        """Send a frame to every block that this one feeds, waiting for room."""
-        self._send(self._pack(frame), meanwhile)
-        self.panel.given += 1
-        self.stamp()
+    def give(self, frames: Batch | Frame, meanwhile: Callable[[], None] | None = None) -> None:
+        """Send to every block that it feeds. `meanwhile` is called each tick that it waits."""
+        batch = Batch.of(frames) if isinstance(frames, Frame) else frames
+        if batch:
+            self._send(batch, meanwhile)
+            self.bytes_sent += batch.nbytes
+            self.gauges.given += len(batch)
+            self.stamp(len(batch))
 
-    def offer(self, frame: Frame) -> None:
-        """Give a frame if there is room now, and otherwise drop it."""
+    def offer(self, batch: Batch) -> None:
+        """Give a batch if there is room now, and otherwise drop it."""
         if all(outlet.poll(0, zmq.POLLOUT) for outlet in self.outlets):
-            self.give(frame)
+            self.give(batch)
         else:
-            self.panel.dropped += 1
+            self.gauges.dropped += len(batch)
 
     def end(self, meanwhile: Callable[[], None] | None = None) -> None:
-        """End the stream. The end travels behind the frames."""
+        """End the stream, as whole unless it is `broken`. The end travels behind the frames."""
         if not self._ended:
             self._ended = True
-            self._send(wire.pack("end"), meanwhile)
+            self._send(End(self.broken), meanwhile)
 
-    def _send(self, data: bytes, meanwhile: Callable[[], None] | None) -> None:
+    def _send(self, content: Batch | End, meanwhile: Callable[[], None] | None) -> None:
+        parts = message.pack(content, self.kind)
         for outlet in self.outlets:
-            while True:
-                self.pause()
-                try:
-                    outlet.send(data)
-                    break
-                except zmq.Again:
-                    self.woke = monotonic()
+            while not self._try_send(outlet, parts):
                 if meanwhile:
                     meanwhile()
+
+    def _try_send(self, outlet: zmq.Socket[bytes], parts: list[Any]) -> bool:
+        self.pause()
+        try:
+            for part in parts[:-1]:  # only the first can find the queue full
+                outlet.send(part, _MORE)
+            outlet.send(parts[-1])
+        except zmq.Again:
+            return False
+        finally:
             self.woke = monotonic()
+        return True
 
     def close(self) -> None:
         """Stay until the graph is over, so that no frame is cut off and no feeder held up."""
         inlets = [inlet.socket for inlet in self.inlets]
-        while not self.panel.over:
-            self._keep_pace(monotonic())
-            for socket in self._readable(inlets):
-                socket.recv()
+        while not self.gauges.over:
+            self._set_tick(monotonic())
+            for socket in _readable(inlets, self._tick):
+                socket.recv(copy=False)
         for socket in inlets + self.outlets:
             socket.close()
 
-    def _readable(self, sockets: Sequence[zmq.Socket[bytes]]) -> list[Any]:
-        if not sockets:
-            sleep(self._tick)
-            return []
-        ready = zmq.zmq_poll([(socket, zmq.POLLIN) for socket in sockets], int(self._tick * 1000))
-        return [socket for socket, _ in ready]
+
+def _readable(sockets: Sequence[zmq.Socket[bytes]], seconds: float) -> list[Any]:
+    if not sockets:
+        sleep(seconds)
+        return []
+    ready = zmq.zmq_poll([(socket, zmq.POLLIN) for socket in sockets], ceil(seconds * 1000))
+    return [socket for socket, _ in ready]

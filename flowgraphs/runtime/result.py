@@ -1,12 +1,21 @@
 """What a graph has done so far."""
 
+import reprlib
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 
 @dataclass(frozen=True)
 class Status:
-    """One block's share of a run."""
+    """One block's share of a run.
+
+    Examples:
+        >>> from sparclink import Graph
+        >>> status = Graph.load("link", {"code": "small", "frames": 5}).run().blocks["decoder"]
+        >>> status.frames, status.backlog, status.dropped
+        (5, 0, 0)
+    """
 
     frames: int
     """The frames that it gave; or took, if it is a sink."""
@@ -21,12 +30,31 @@ class Status:
     report: dict[str, Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
-    """`result.blocks[name]` is a block's status, and `result[name]` its report."""
+    """What a run has done: `result.blocks[name]` is a block's `Status`, `result[name]` its report.
+
+    Examples:
+        >>> from sparclink import Graph
+        >>> result = Graph.load("link", {"code": "small", "frames": 5}).run()
+        >>> result["sink"]["frames"], result["sink"]["frame_errors"]
+        (5, 0)
+    """
 
     seconds: float
+    """Since the run began, start-up included."""
     blocks: dict[str, Status]
 
     def __getitem__(self, name: str) -> dict[str, Any]:
         return self.blocks[name].report
+
+    def __repr__(self) -> str:
+        reports = {name: status.report for name, status in self.blocks.items() if status.report}
+        shown = "".join(
+            f", {name}={reprlib.repr(_headline(each))}" for name, each in reports.items()
+        )
+        return f"Result({self.seconds:.3g} s, {len(self.blocks)} blocks{shown})"
+
+
+def _headline(report: dict[str, Any]) -> dict[str, Any]:
+    return dict(islice(report.items(), 3))

@@ -11,13 +11,13 @@ from typing import Any, cast
 
 from sparclink.blocks import Failure, InputError
 
-from .hosts import GRACE, Processes, Threads
+from .control import Gauges, Order
+from .hosts import STOP_TIMEOUT, Processes, Threads
 from .node import Node
-from .ports import Gauges, Order
 from .result import Result, Status
 
-LOOK = 0.25  # the seconds between two looks at a running graph
-MOST_STILLBIRTHS = 5
+WATCH_INTERVAL = 0.25  # seconds
+MAX_FAILED_STARTS = 5
 log = logging.getLogger("sparclink")
 
 
@@ -25,13 +25,15 @@ class Runner:
     """One run. A node is stopped once no sink needs it, and all are once any of them fails."""
 
     def __init__(self, nodes: Sequence[Node], host: Threads | Processes) -> None:
-        self._nodes, self._host = {node.name: node for node in nodes}, host
-        self._panels = {name: Gauges.shared() for name in self._nodes}
+        self._nodes = {node.name: node for node in nodes}
+        self._host = host
+        self._gauges = {name: Gauges.shared() for name in self._nodes}
         self._reports: dict[str, dict[str, Any]] = {name: {} for name in self._nodes}
         self._pipes: dict[Connection, Node] = {}
         self._working: set[str] = set()
         self._errors: list[Exception] = []
-        self._deaths: dict[str, list[int]] = {}
+        self._broken: list[Exception] = []  # these wait until every sink has used its frames
+        self._taken_at_exit: dict[str, list[int]] = {}
         self._stopping = False
         self._began = monotonic()
 
@@ -42,18 +44,20 @@ class Runner:
             self._prepare()
             for node in self._nodes.values():
                 self._start(node)
-            due = monotonic() + LOOK
+            due = monotonic() + WATCH_INTERVAL
             while not self._errors and self._release():
                 self._listen(due)
                 if monotonic() >= due:
-                    due = monotonic() + LOOK
+                    due = monotonic() + WATCH_INTERVAL
                     if watch(self.result()):
                         break
-            if self._errors:
-                order = Order.REFUSE if isinstance(self._errors[0], InputError) else Order.FAIL
-                reason = str(self._errors[0])
+            if errors := self._broken + self._errors:
+                order = Order.REFUSE if isinstance(errors[0], InputError) else Order.FAIL
+                reason = str(errors[0])
         finally:
             self._stop(order, reason)
+        if self._broken:
+            raise Failure("; ".join(map(str, self._broken[:1] + self._errors[:1])))
         if self._errors:
             raise self._errors[0]
 
@@ -73,7 +77,7 @@ class Runner:
 
     def _start(self, node: Node) -> None:
         ours, theirs = Pipe(duplex=False)
-        self._host.start(node, self._panels[node.name], theirs)
+        self._host.start(node, self._gauges[node.name], theirs)
         self._pipes[ours] = node
         self._working.add(node.name)
 
@@ -83,8 +87,10 @@ class Runner:
         for name, node in reversed(self._nodes.items()):
             if needed.intersection(node.serves) if node.serves else name in self._working:
                 needed.add(name)
+            elif self._broken:
+                self._gauges[name].tell(Order.FAIL, str(self._broken[0]))
             else:
-                self._panels[name].tell(Order.RELEASE)
+                self._gauges[name].tell(Order.RELEASE)
         return bool(needed)
 
     def _listen(self, until: float) -> None:
@@ -95,35 +101,38 @@ class Runner:
             except (EOFError, OSError):
                 pipe.close()
                 del self._pipes[pipe]
-                self._mourn(node)
+                self._on_exit(node)
                 continue
             if subject == "report":
                 self._reports[node.name] = pickle.loads(body)  # from our own node, by a pipe
+            elif subject == "broken":
+                self._broken.append(body)
             elif subject == "log":
                 logging.getLogger(body["name"]).handle(logging.makeLogRecord(body))
             else:
                 self._working.discard(node.name)
                 self._errors += [body] if body else []
 
-    def _mourn(self, node: Node) -> None:
+    def _on_exit(self, node: Node) -> None:
         """A replica is started again, unless it dies again and again without taking a frame."""
         if self._stopping:
             return
-        news = f"{node.name}: {self._host.fate(node)}"
-        deaths = self._deaths.setdefault(node.name, [])
-        deaths[:] = [*deaths[1 - MOST_STILLBIRTHS :], self._panels[node.name].taken]
-        if node.replica and deaths.count(deaths[-1]) < MOST_STILLBIRTHS:
-            log.warning("%s; starting another", news)
+        cause = f"{node.name}: {self._host.exit_cause(node)}"
+        taken = self._taken_at_exit.setdefault(node.name, [])
+        taken[:] = [*taken[1 - MAX_FAILED_STARTS :], self._gauges[node.name].taken]
+        if node.replica and taken.count(taken[-1]) < MAX_FAILED_STARTS:
+            log.warning("%s; starting another", cause)
             self._start(node)
         else:
-            self._errors.append(Failure(news))
+            self._errors.append(Failure(cause))
 
     def _stop(self, order: Order, reason: str) -> None:
-        self._stopping, deadline = True, monotonic() + GRACE
+        self._stopping = True
+        deadline = monotonic() + STOP_TIMEOUT
         try:
-            for panel in self._panels.values():
-                panel.tell(order, reason)
-                panel.over = True
+            for gauges in self._gauges.values():
+                gauges.tell(order, reason)
+                gauges.over = True
             while self._pipes and monotonic() < deadline:
                 self._listen(deadline)
         finally:
@@ -136,18 +145,18 @@ class Runner:
         return Result(monotonic() - self._began, statuses)
 
     def _status(self, node: Node) -> Status:
-        panel = self._panels[node.name]
-        frames = panel.given if node.outlets else panel.taken
-        span = panel.last - panel.first
+        gauges = self._gauges[node.name]
+        frames = gauges.given if node.outlets else gauges.taken
+        span = gauges.last - gauges.first
         fed = sum(
-            self._panels[name].given * sum(queue in node.inlets for queue in feeder.outlets)
+            self._gauges[name].given * sum(queue in node.inlets for queue in feeder.outlets)
             for name, feeder in self._nodes.items()
         )
         return Status(
             frames=frames,
-            rate=(frames - 1) / span if span > 0 else None,
-            busy=panel.busy,
-            backlog=max(0, fed - panel.taken),
-            dropped=panel.dropped,
+            rate=gauges.timed / span if span > 0 else None,
+            busy=gauges.busy,
+            backlog=max(0, fed - gauges.taken),
+            dropped=gauges.dropped,
             report=self._reports[node.name],
         )

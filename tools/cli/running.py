@@ -12,11 +12,21 @@ from rich.text import Text
 from sparclink.flowgraphs import Graph, Result
 
 Describe = Callable[[Result], str]
+View = Callable[[Result], RenderableType]
 
 
-def run(graph: Graph, describe: Describe, *, table: bool = False, **options: Any) -> Result:
+def run(
+    graph: Graph,
+    describe: Describe,
+    *,
+    table: bool = False,
+    view: View | None = None,
+    until: Callable[[Result], object] = lambda result: False,
+    **options: Any,
+) -> Result:
     """`graph.run(**options)`, showing one line that `describe` writes, and perhaps every block.
 
+    A terminal shows `view` in place of the line. The graph stops once `until` returns true.
     However it ends, `graph.result` has the totals, and bad input has been reported.
     """
     for ending in signal.SIGINT, signal.SIGTERM:
@@ -26,7 +36,13 @@ def run(graph: Graph, describe: Describe, *, table: bool = False, **options: Any
         with Live(
             console=console, auto_refresh=False, transient=True, redirect_stdout=False
         ) as live:
-            return graph.run(watch=_Progress(live, describe, table), **options)
+            show = _Progress(live, describe, table, view)
+
+            def watch(result: Result) -> object:
+                show(result)
+                return until(result)
+
+            return graph.run(watch=watch, **options)
     finally:
         if table:
             console.print(_table(_rows(graph.result, Result(0, {}))))
@@ -39,16 +55,26 @@ def run(graph: Graph, describe: Describe, *, table: bool = False, **options: Any
 class _Progress:
     """Redraws a terminal when something has changed. A log gets a line ever more rarely."""
 
-    def __init__(self, live: Live, describe: Describe, table: bool) -> None:
-        self._live, self._describe, self._table = live, describe, table
-        self._before, self._due = Result(0, {}), 1.0
+    def __init__(self, live: Live, describe: Describe, table: bool, view: View | None) -> None:
+        self._live = live
+        self._describe = describe
+        self._table = table
+        self._view = view if live.console.is_terminal else None
+        self._before = Result(0, {})
+        self._due = 1.0
         self._shown: object = "", []
 
     def __call__(self, result: Result) -> None:
-        if result.seconds < self._due:
-            return
-        line, rows = self._describe(result), _rows(result, self._before) if self._table else []
-        self._before, self._due = result, result.seconds + (1 if rows else 0)
+        if self._view:
+            self._live.update(self._view(result), refresh=True)
+        elif result.seconds >= self._due:
+            self._write(result)
+
+    def _write(self, result: Result) -> None:
+        line = self._describe(result)
+        rows = _rows(result, self._before) if self._table else []
+        self._before = result
+        self._due = result.seconds + (1 if rows else 0)
         if (line, rows) == self._shown:
             return
         self._shown = line, rows

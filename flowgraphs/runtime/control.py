@@ -1,0 +1,72 @@
+"""How a running block is watched and stopped."""
+
+import ctypes
+import mmap
+from enum import IntEnum
+
+from sparclink.blocks import Failure
+
+MAX_REASON = 500  # bytes
+
+
+class Order(IntEnum):
+    """What the runner wants of a node."""
+
+    RUN = 0
+    RELEASE = 1
+    """Every sink that this block feeds has all that it wants."""
+    FAIL = 2
+    REFUSE = 3
+    """The graph fails, for wrong usage or input."""
+
+
+class Stopped(BaseException):
+    """Raised in a block that waits for a port once it is to stop. Its text says why."""
+
+    def __init__(self, order: Order, reason: str) -> None:
+        super().__init__(reason)
+        self.order = order
+
+
+class BrokenStream(Failure):
+    """A block raises this to fail the graph only once the frames that it gave have been used.
+
+    The blocks after it get those frames, and then `Drained`. If every sink has finished before
+    that, the graph succeeds.
+    """
+
+
+class Drained(Stopped):
+    """Raised by an input port after the last frame of a broken stream."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(Order.FAIL, reason)
+
+
+class Gauges(ctypes.Structure):
+    """A block's counters and its orders, in memory that it shares with the runner."""
+
+    order: int
+    _fields_ = [
+        ("taken", ctypes.c_int64),
+        ("given", ctypes.c_int64),
+        ("dropped", ctypes.c_int64),
+        ("busy", ctypes.c_double),
+        ("first", ctypes.c_double),  # the time of its first batch
+        ("last", ctypes.c_double),
+        ("timed", ctypes.c_int64),  # the frames between those two times
+        ("order", ctypes.c_int),
+        ("reason", ctypes.c_char * MAX_REASON),
+        ("over", ctypes.c_bool),
+    ]
+
+    @classmethod
+    def shared(cls) -> "Gauges":
+        """Zeros, in memory that a fork shares."""
+        return cls.from_buffer(mmap.mmap(-1, ctypes.sizeof(cls)))
+
+    def tell(self, order: Order, reason: str = "") -> None:
+        """Give an order, unless there has been one."""
+        if self.order == Order.RUN:
+            self.reason = reason.encode(errors="replace")[:MAX_REASON]
+            self.order = order

@@ -1,0 +1,78 @@
+"""A batch as one ZeroMQ message between the nodes of a graph, which trust each other.
+
+The first part is a msgpack header. The payloads, and each array in a tag, follow as parts of their
+own, so that an array is copied once, when it is sent, and is then read where it lies.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from sparclink.blocks import Kind
+from sparclink.blocks.core.batch import Batch
+
+_ARRAY, _OBJECTS = 1, 2  # msgpack extension types
+_MAX_INLINE = 2**13  # the bytes of a tag's array that are cheaper to copy than to send apart
+_DTYPES = {kind.value: kind.dtype for kind in Kind if kind is not Kind.ANY}
+
+
+class End(NamedTuple):
+    """The end of a stream. If it broke off, `error` says why."""
+
+    error: str | None = None
+
+
+def pack(content: Batch | End, kind: Kind) -> list[Any]:
+    """The parts of a message. They share the batch's memory until they are sent."""
+    if isinstance(content, End):
+        return [msgpack.packb(content)]
+    payloads = kind.cast(content.payloads)
+    parts = [_bytes(payloads)]
+
+    def encode(value: object) -> object:
+        if not isinstance(value, np.generic | np.ndarray):
+            raise TypeError(
+                f"a tag holds numbers, text, bytes, arrays, lists and dicts, not {value!r:.40}"
+            )
+        if isinstance(value, np.generic) or not value.ndim:
+            return value.tolist()
+        if value.dtype.kind not in "biufc":
+            return msgpack.ExtType(_OBJECTS, msgpack.packb(value.tolist(), default=encode))
+        if value.nbytes > _MAX_INLINE:
+            parts.append(_bytes(value))
+        data = len(parts) if value.nbytes > _MAX_INLINE else value.tobytes()
+        return msgpack.ExtType(_ARRAY, msgpack.packb((value.dtype.str, value.shape, data)))
+
+    sequences = np.asarray(content.sequences, np.int64).tobytes()
+    header = kind.value, sequences, payloads.shape, content.tags, content.columns
+    return [msgpack.packb(header, default=encode), *parts]
+
+
+def unpack(parts: Sequence[Any]) -> Batch | End:
+    """What `pack` was given. The parts are bytes or `zmq.Frame`s."""
+    if len(parts) == 1:
+        return End(*msgpack.unpackb(parts[0]))
+
+    def decode(extension: int, packed: bytes) -> np.ndarray:
+        fields = msgpack.unpackb(packed, ext_hook=decode, strict_map_key=False)
+        if extension == _OBJECTS:
+            return np.fromiter(fields, object)
+        dtype, shape, data = fields
+        return _array(parts[data] if isinstance(data, int) else data, dtype, shape)
+
+    header = msgpack.unpackb(parts[0], ext_hook=decode, strict_map_key=False)
+    kind, sequences, shape, tags, columns = header
+    payloads = _array(parts[1], _DTYPES[kind], shape)
+    return Batch(np.frombuffer(sequences, np.int64), payloads, tags, columns)
+
+
+def _bytes(array: np.ndarray) -> np.ndarray:
+    return array.ravel().view(np.uint8)
+
+
+def _array(data: Any, dtype: Any, shape: Sequence[int]) -> np.ndarray:
+    """Aligned and writable, as the kernels' arguments are everywhere else."""
+    array = np.frombuffer(data, dtype).reshape(shape)
+    return array if array.flags.behaved else array.copy()
