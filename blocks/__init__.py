@@ -5,6 +5,7 @@ from .channels.impairments import Impairments
 from .codec import Codec, Decoded
 from .coded import CodedBlock
 from .coding import Decoder, Demapper, Encoder, Mapper, PowerAllocator, Projector
+from .core.batch import Batch
 from .core.block import Block, parameter
 from .core.errors import Failure, InputError
 from .core.frame import Frame, Kind
@@ -16,6 +17,7 @@ from .transfer.framing import Deframer, Framer
 
 __all__ = [
     "Awgn",
+    "Batch",
     "Block",
     "BurstLog",
     "BurstReceiver",
