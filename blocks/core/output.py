@@ -61,16 +61,19 @@ class Output:
         """Where the bytes are until the end. None for a pipe or a device."""
         self.kept = False
         """Whether `partial` outlives the `with`."""
-        self._target, self._force, self._salvage = Path(os.path.realpath(path)), force, salvage
+        self.target = Path(os.path.realpath(path))
+        """The name that it takes at the end."""
+        self._force = force
+        self._salvage = salvage
         with self._explained(InputError):
             if str(path) == PIPE:
                 self._descriptor = os.dup(1)
             elif _is_stream(path):
                 self._descriptor = os.open(path, os.O_WRONLY | os.O_APPEND)
             else:
-                self.partial, self._descriptor = _create_beside(self._target)
+                self.partial, self._descriptor = _create_beside(self.target)
                 with suppress(OSError):  # a private file stays private
-                    shutil.copymode(self._target, self.partial)
+                    shutil.copymode(self.target, self.partial)
 
     def write(
         self, data: bytes | bytearray | memoryview | NDArray[Any], offset: int | None = None
@@ -102,12 +105,12 @@ class Output:
     def _take_name(self, partial: Path) -> None:
         if not self._force:
             with suppress(OSError):  # unlike a rename, a link never replaces; not all disks have it
-                os.link(partial, self._target)
+                os.link(partial, self.target)
                 return
-            if self._target.exists():
+            if self.target.exists():
                 self.kept = True
                 raise Failure(f"{self.name}: was made by another meanwhile; ours is in {partial}")
-        partial.replace(self._target)
+        partial.replace(self.target)
 
     @contextmanager
     def _explained(self, kind: type[Exception]) -> Iterator[None]:
