@@ -1,15 +1,20 @@
-"""Simulation randomness, keyed so that no result depends on who draws it, or when."""
+"""Simulation randomness, keyed so that no result depends on who draws it, or when.
+
+`generator` defines the numbers. The other functions give the same for a whole batch in one kernel.
+"""
 
 import zlib
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from .arrays import Bits, Integers, Reals
 from .batch import Batch
 from .block import Block, parameter
+from .errors import InputError
 from .frame import Frame
 
+Numbers: TypeAlias = int | Integers
 Frames = TypeVar("Frames", Frame, Batch)
 
 
@@ -18,34 +23,54 @@ def generator(seed: int, purpose: str, sequence: int) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(purpose.encode()), sequence])
 
 
-def random_bits(seed: int, sequence: int | Integers, count: int, purpose: str = "source") -> Bits:
+def random_bits(seed: Numbers, sequence: Numbers, count: int, purpose: str = "source") -> Bits:
     """The message of a frame, or a row for each of an array of frames."""
-    if np.ndim(sequence):
-        return np.array([random_bits(*key, count, purpose) for key in np.broadcast(seed, sequence)])
-    words = generator(seed, purpose, sequence).bit_generator.random_raw(-(-count // 64))
-    return np.unpackbits(words.astype("<u8", copy=False).view(np.uint8), count=count)
+    words = _random_raw(seed, sequence, -(-count // 64), purpose)
+    return np.unpackbits(words.view(np.uint8), axis=-1, count=count)
 
 
-def normals(seed: int, sequence: int | Integers, count: int, purpose: str) -> Reals:
-    """`generator(...).standard_normal(count, float32)` of a frame, or a row for each of many."""
-    if np.ndim(sequence):
-        return np.array([normals(seed, each, count, purpose) for each in sequence])
-    return generator(seed, purpose, sequence).standard_normal(count, np.float32)
-
-
-def uniforms(seed: int, sequence: int | Integers, count: int, purpose: str) -> Reals:
+def uniforms(seed: Numbers, sequence: Numbers, count: int, purpose: str) -> Reals:
     """`generator(...).random(count, float32)` of a frame, or a row for each of many."""
-    if np.ndim(sequence):
-        return np.array([uniforms(seed, each, count, purpose) for each in sequence])
-    return generator(seed, purpose, sequence).random(count, np.float32)
+    halves = _random_raw(seed, sequence, -(-count // 2), purpose).view("<u4")[..., :count]
+    return np.multiply(halves >> 8, 2.0**-24, dtype=np.float32)
+
+
+def normals(seed: Numbers, sequence: Numbers, count: int, purpose: str, scale: float = 1) -> Reals:
+    """`scale * generator(...).standard_normal(count, float32)` of a frame, or a row for each."""
+    from sparclink.blocks.kernels import pcg  # it imports numba
+
+    values = pcg.scaled_normals(pcg.generators(_keys(seed, sequence, purpose)), count, scale)
+    return values.reshape(*np.shape(sequence), count)
 
 
 def add_noise(
-    values: Reals, variance: float, seed: int, sequence: int | Integers, purpose: str = "channel"
+    values: Reals, variance: float, seed: Numbers, sequence: Numbers, purpose: str = "channel"
 ) -> Reals:
     """A frame, or a batch with a sequence number for each row, in white Gaussian noise."""
-    noise = normals(seed, sequence, np.shape(values)[-1], purpose)
-    return values + np.float32(variance**0.5) * noise
+    values = np.asarray(values)
+    noise = normals(seed, sequence, values.shape[-1], purpose, variance**0.5)
+    in_place = (values.dtype, values.shape) == (noise.dtype, noise.shape)
+    noisy: Reals = np.add(values, noise, out=noise if in_place else None)
+    return noisy
+
+
+def _random_raw(seed: Numbers, sequence: Numbers, count: int, purpose: str) -> np.ndarray:
+    from sparclink.blocks.kernels import pcg
+
+    words = pcg.random_raw(pcg.generators(_keys(seed, sequence, purpose)), count)
+    return words.astype("<u8", copy=False).reshape(*np.shape(sequence), count)
+
+
+def _keys(seed: Numbers, sequence: Numbers, purpose: str) -> Integers:
+    seeds: list[Numbers] = [seed]
+    if isinstance(seed, int) and seed >= 2**63:  # a key is hashed as 32-bit words, the low first
+        seeds = [seed >> shift & 0xFFFFFFFF for shift in range(0, seed.bit_length(), 32)]
+    keys = np.empty((np.size(sequence), len(seeds) + 2), np.int64)
+    for place, numbers in enumerate([*seeds, zlib.crc32(purpose.encode()), sequence]):
+        keys[:, place] = numbers
+    if keys.min(initial=0) < 0:
+        raise InputError("a seed and a frame's number must be 0 or more")
+    return keys
 
 
 class RandomBlock(Block):
