@@ -116,9 +116,12 @@ class Codec:
     @cached_property
     def steps(self) -> Steps:
         """The steps that `encode` and `decode` are made of, for blocks and tools."""
-        from .sparc.sparse import SparseSteps  # it imports numba
+        if isinstance(self.code, DenseCode):  # each family loads numba and its own kernels
+            from .sparc.dense_steps import DenseSteps
 
-        assert isinstance(self.code, SparseCode)
+            return DenseSteps(self.code)
+        from .sparc.sparse import SparseSteps
+
         return SparseSteps(self.code)
 
 

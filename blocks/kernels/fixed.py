@@ -1,0 +1,204 @@
+"""Vectors of 16 fixed-point numbers of 16 bits, beside the floats of `vector`.
+
+`+`, `-` and `*` wrap around; `^`, `min`, `max` and `abs` work too. Every processor gives the same
+result, whichever instructions it has.
+"""
+
+import operator
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+
+from sparclink.blocks.core.arrays import LANES
+
+from . import vector
+from .intrinsics import (
+    ARRAY,
+    FLOAT,
+    INDEX,
+    Emit,
+    VectorType,
+    broadcast,
+    call,
+    has_feature,
+    operation,
+    shuffle,
+)
+from .vector import VECTOR
+
+Fixed: TypeAlias = Any
+
+UNITY = 2**15
+"""What a factor of `scale` is divided by."""
+
+_SHORT = ir.IntType(16)
+_SHORTS = ir.VectorType(_SHORT, LANES)
+_INTS = ir.VectorType(ir.IntType(32), LANES)
+_BITS = ir.VectorType(ir.IntType(1), LANES)
+_BYTES = ir.VectorType(ir.IntType(8), 2 * LANES)
+FIXED = VectorType("Fixed", _SHORTS)
+SUMS = VectorType("Sums", ir.VectorType(ir.FloatType(), LANES // 2))
+
+
+def _instruction(name: str) -> Emit:
+    return lambda builder, a, b: getattr(builder, name)(a, b)
+
+
+def _intrinsic(name: str) -> Emit:
+    return lambda builder, a, b: call(builder, f"llvm.{name}.v{LANES}i16", _SHORTS, a, b)
+
+
+_binary = FIXED, FIXED, FIXED
+for _name, _emit in {
+    operator.add: _instruction("add"),
+    operator.iadd: _instruction("add"),
+    operator.sub: _instruction("sub"),
+    operator.mul: _instruction("mul"),
+    operator.xor: _instruction("xor"),
+    operator.ixor: _instruction("xor"),
+    min: _intrinsic("smin"),
+    max: _intrinsic("smax"),
+}.items():
+    operation(*_binary, name=_name)(_emit)
+add_saturated = operation(*_binary)(_intrinsic("sadd.sat"))
+subtract_saturated = operation(*_binary)(_intrinsic("ssub.sat"))
+excess = operation(*_binary)(_intrinsic("usub.sat"))
+"""a - b, or 0 if that is negative, for a and b that are not."""
+
+
+@operation(FIXED, FIXED, name=abs)
+def _absolute(builder: Any, a: Any) -> Any:
+    return call(builder, f"llvm.abs.v{LANES}i16", _SHORTS, a, ir.IntType(1)(0))
+
+
+@operation(FIXED, ARRAY, INDEX)
+def load(builder: Any, array: Any, index: Any) -> Any:
+    return builder.load(array.address(index, _SHORTS), align=2)
+
+
+@operation(types.none, ARRAY, INDEX, FIXED)
+def store(builder: Any, array: Any, index: Any, values: Any) -> None:
+    builder.store(values, array.address(index, _SHORTS), align=2)
+
+
+@operation(FIXED, INDEX)
+def splat(builder: Any, value: Any) -> Any:
+    return broadcast(builder, builder.trunc(value, _SHORT))
+
+
+@operation(FIXED, FIXED, FIXED)
+def scale(builder: Any, a: Any, factor: Any) -> Any:
+    """a x factor / UNITY, rounded."""
+    if has_feature("avx2"):
+        return call(builder, "llvm.x86.avx2.pmul.hr.sw", _SHORTS, a, factor)
+    product = builder.mul(builder.sext(a, _INTS), builder.sext(factor, _INTS))
+    return builder.trunc(builder.ashr(builder.add(product, _INTS(UNITY // 2)), _INTS(15)), _SHORTS)
+
+
+@operation(FIXED, FIXED, FIXED, FIXED, FIXED)
+def if_equal(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.icmp_signed("==", a, b), then, otherwise)
+
+
+@operation(FIXED, FIXED, FIXED)
+def flip(builder: Any, a: Any, by: Any) -> Any:
+    """-a where `by` is negative."""
+    return builder.select(builder.icmp_signed("<", by, _SHORTS(0)), builder.sub(_SHORTS(0), a), a)
+
+
+@operation(FIXED, INDEX)
+def signs_of(builder: Any, bits: Any) -> Any:
+    """-1 in lane i if bit i is set, and else 0."""
+    return builder.sext(builder.bitcast(builder.trunc(bits, _SHORT), _BITS), _SHORTS)
+
+
+@operation(INDEX, FIXED)
+def sign_bits(builder: Any, a: Any) -> Any:
+    """Bit i is set if lane i is negative."""
+    negative = builder.bitcast(builder.icmp_signed("<", a, _SHORTS(0)), _SHORT)
+    return builder.zext(negative, ir.IntType(64))
+
+
+@operation(FIXED, FIXED, FIXED)
+def permute(builder: Any, a: Any, order: Any) -> Any:
+    """Lane i gets lane `order[i]` of `a`."""
+    if has_feature("avx512bw") and has_feature("avx512vl"):
+        return call(builder, "llvm.x86.avx512.permvar.hi.256", _SHORTS, a, order)
+    if has_feature("avx2"):  # it shuffles bytes, and only within each half
+        places = builder.add(builder.mul(order, _SHORTS(0x202)), _SHORTS(0x100))
+        halves = [shuffle(builder, a, 2 * list(range(first, first + 8))) for first in (0, 8)]
+        low, high = (
+            call(builder, "llvm.x86.avx2.pshuf.b", _BYTES, *_as_bytes(builder, half, places))
+            for half in halves
+        )
+        upper = builder.icmp_signed(">", order, _SHORTS(7))
+        return builder.select(upper, builder.bitcast(high, _SHORTS), builder.bitcast(low, _SHORTS))
+    out = _SHORTS(ir.Undefined)
+    for lane in map(ir.IntType(32), range(LANES)):
+        value = builder.extract_element(a, builder.extract_element(order, lane))
+        out = builder.insert_element(out, value, lane)
+    return out
+
+
+def _as_bytes(builder: Any, *values: Any) -> list[Any]:
+    return [builder.bitcast(value, _BYTES) for value in values]
+
+
+@operation(VECTOR, FIXED)
+def to_floats(builder: Any, a: Any) -> Any:
+    return builder.sitofp(a, VECTOR.llvm)
+
+
+@operation(FIXED, VECTOR)
+def to_fixed(builder: Any, x: Any) -> Any:
+    """Rounded, and held within +-32767. What is not a number becomes -32767."""
+    floats, limit = VECTOR.llvm, UNITY - 1.0
+    x = vector.maximum(builder, x, floats(-limit))
+    x = vector.if_greater(builder, floats(limit), x, x, floats(limit))
+    rounded = builder.fadd(x, floats(1.5 * 2**23))  # its low bits now hold the nearest integer
+    return builder.trunc(builder.bitcast(rounded, _INTS), _SHORTS)
+
+
+@operation(SUMS)
+def no_squares(builder: Any) -> Any:
+    return SUMS.llvm(0.0)
+
+
+@operation(SUMS, SUMS, FIXED)
+def add_squares(builder: Any, sums: Any, a: Any) -> Any:
+    squares = builder.mul(builder.sext(a, _INTS), builder.sext(a, _INTS))
+    even, odd = (shuffle(builder, squares, list(range(first, LANES, 2))) for first in (0, 1))
+    return builder.fadd(sums, builder.sitofp(builder.add(even, odd), SUMS.llvm))
+
+
+@operation(FLOAT, SUMS)
+def sum_of_squares(builder: Any, sums: Any) -> Any:
+    return vector.total(builder, sums)
+
+
+def _hadamard_of_lanes(builder: Any, a: Any) -> Any:
+    for bit in (1, 2, 4, 8):
+        signs = _SHORTS([-1 if lane & bit else 1 for lane in range(LANES)])
+        partner = shuffle(builder, a, [lane ^ bit for lane in range(LANES)])
+        a = builder.add(builder.mul(a, signs), partner)
+    return a
+
+
+def _butterfly(radix: int, lanes: bool = False) -> Emit:
+    """`vector`'s butterfly, of the values times `factor`, so that the sums stay in range."""
+
+    def emit(builder: Any, array: Any, first: Any, stride: Any, factor: Any) -> None:
+        where = [builder.add(first, builder.mul(stride, stride.type(k))) for k in range(radix)]
+        v = [scale(builder, load(builder, array, index), factor) for index in where]
+        for bit in (1 << stage for stage in range(radix.bit_length() - 1)):
+            for k in (k for k in range(radix) if not k & bit):
+                v[k], v[k + bit] = builder.add(v[k], v[k + bit]), builder.sub(v[k], v[k + bit])
+        for index, values in zip(where, v, strict=True):
+            store(builder, array, index, _hadamard_of_lanes(builder, values) if lanes else values)
+
+    return operation(types.none, ARRAY, INDEX, INDEX, FIXED)(emit)
+
+
+butterfly2, butterfly4, butterfly8 = map(_butterfly, (2, 4, 8))
+butterfly1_lanes, butterfly8_lanes = _butterfly(1, lanes=True), _butterfly(8, lanes=True)

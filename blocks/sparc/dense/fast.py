@@ -1,0 +1,173 @@
+"""The fast decoder: `plain.decode` in 16 bits, with two shortcuts while progress is quick.
+
+Propagation waits until the checks have something to say, and starts with min-sum.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparclink.blocks.core.arrays import LANES, Doubles, Indices, Integers, Reals
+from sparclink.blocks.kernels import fixed
+from sparclink.blocks.kernels.compiler import helper, kernel
+from sparclink.blocks.kernels.fixed import UNITY
+
+from .arrays import Shorts, aligned_shorts
+from .code import MAX_ODD_FACTOR
+from .encoder import Construction, checksum_matches
+from .linear import Modes, faded_linear_step, linear_step, receive, receive_faded
+from .plain import MAX_ONSAGER, MAX_STALLED, MIN_NOISE, PROGRESS
+from .propagation import Beliefs, checks_met, propagate
+from .sections import Sections, demap, estimate, remove_onsager
+from .transform import fixed_transform
+
+MIN_CHECK_STRENGTH = 0.004  # the mean tanh of a check's message, from which it is worth sending
+MIN_SUM_STALLED = 2  # iterations without progress, after which propagation is exact
+
+
+class Workspace(NamedTuple):
+    """One thread's decoder."""
+
+    modes: Modes
+    sections: Sections
+    beliefs: Beliefs
+    hartley: Shorts
+    column: Shorts
+    entries: Shorts  # the extrinsic estimate of x, and then x in noise
+    work: Shorts
+    useful_noise: float  # of the entries: with more, propagation waits
+
+    @classmethod
+    def of(cls, code: Construction) -> "Workspace":
+        return cls(
+            Modes.of(code),
+            Sections.of(code),
+            Beliefs.of(code.graph),
+            np.round(code.hartley * (UNITY - 1)).astype(np.int16),
+            aligned_shorts(MAX_ODD_FACTOR * LANES),
+            aligned_shorts(code.size),
+            aligned_shorts(code.size),
+            _useful_noise(code),
+        )
+
+
+def _useful_noise(code: Construction) -> float:
+    if code.section_bits > 1:
+        return math.inf
+    noises, (points, weights) = np.geomspace(100, 0.05, 100), np.polynomial.hermite_e.hermegauss(60)
+    tanhs = np.tanh(1 / noises + points[:, None] / np.sqrt(noises))
+    others = np.diff(code.graph.row_starts).mean() - 1
+    strengths = (weights @ tanhs / weights.sum()) ** others
+    return float(np.interp(MIN_CHECK_STRENGTH, strengths, noises))
+
+
+class Outputs(NamedTuple):
+    """By frame. The last two have no columns unless they are wanted."""
+
+    symbols: Indices
+    ok: NDArray[np.bool_]
+    iterations: Integers
+    llrs: Shorts
+    variances: Doubles  # by iteration
+
+
+@kernel
+def decode(
+    code: Construction,
+    space: Workspace,
+    received: Reals,
+    gains: Reals,
+    noises: Doubles,
+    known: bool,
+    shortcuts: bool,
+    max_iterations: int,
+    out: Outputs,
+) -> None:
+    """`gains` has no rows if all are 1. Unless `known`, the noises are guesses."""
+    posterior = space.beliefs.posterior
+    for frame in range(len(received)):
+        noise, live = noises[frame], 0
+        if len(gains):
+            power = 0.0
+            for gain in gains[frame]:
+                power += gain * gain
+                live += gain * gain > 0
+            power = power / live if live else 1.0
+            receive_faded(space.modes, received[frame], gains[frame], 1 / math.sqrt(power))
+            noise /= power
+        else:
+            receive(space.modes, received[frame])
+        _clear(space)
+        met, out.iterations[frame] = False, 0
+        if live or not len(gains):
+            met, out.iterations[frame] = _iterate(
+                code,
+                space,
+                min(max(noise, MIN_NOISE), 1 / MIN_NOISE),
+                known,
+                live,
+                shortcuts,
+                max_iterations,
+                out.variances[frame],
+            )
+        symbols, llrs = out.symbols[frame], out.llrs[frame]
+        for column in range(len(symbols)):
+            symbols[column] = fixed.sign_bits(fixed.load(posterior, column))
+        for column in range(len(llrs) // LANES):
+            fixed.store(llrs, column, fixed.load(posterior, column))
+        out.ok[frame] = met and checksum_matches(code, symbols)
+
+
+@helper
+def _clear(space: Workspace) -> None:
+    beliefs = space.beliefs
+    for values in space.entries, space.work, beliefs.channel, beliefs.posterior, beliefs.messages:
+        for at in range(len(values) // LANES):
+            fixed.store(values, at, fixed.splat(0))
+
+
+@helper
+def _iterate(
+    code: Construction,
+    space: Workspace,
+    noise: float,
+    known: bool,
+    live: int,
+    shortcuts: bool,
+    max_iterations: int,
+    trace: Doubles,
+) -> tuple[bool, int]:
+    """Whether every check is met, and after how many iterations. `live` is 0 without gains."""
+    entries, work, beliefs = space.entries, space.work, space.beliefs
+    least, stalled = math.inf, 0
+    exact = propagating = not shortcuts
+    for iteration in range(max_iterations):
+        if iteration:
+            fixed_transform(work, space.hartley, space.column, 1.0)
+        if live:
+            entry_noise, likelier = faded_linear_step(space.modes, work, noise, live)
+            noise, gain = noise if known else likelier, 1.0
+        else:
+            entry_noise, gain = linear_step(space.modes, work, noise), code.size / len(code.modes)
+        fixed_transform(work, space.hartley, space.column, gain)
+        demap(space.sections, beliefs, entries, work, entry_noise)
+
+        propagating = propagating or exact or entry_noise < space.useful_noise
+        if propagating:
+            propagate(code.graph, beliefs, exact)
+        met = propagating and checks_met(code.graph, beliefs)
+        if met and not len(trace):
+            return True, iteration + 1
+        variance = estimate(space.sections, beliefs, entries, entry_noise, work)
+        if iteration < len(trace):
+            trace[iteration] = variance
+        stalled += 1
+        if variance < (1 - PROGRESS) * least:
+            least, stalled = variance, 0
+        if met or stalled == MAX_STALLED:
+            return met, iteration + 1
+        exact = exact or stalled == MIN_SUM_STALLED
+        remove_onsager(entries, work, min(variance / entry_noise, MAX_ONSAGER))
+    return False, max_iterations

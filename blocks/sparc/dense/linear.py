@@ -1,0 +1,99 @@
+"""The linear step of the fast decoder, mode by mode: the residual, and its LMMSE weights."""
+
+from typing import NamedTuple
+
+from sparclink.blocks.core.arrays import LANES, Indices, Reals, aligned_zeros
+from sparclink.blocks.kernels import fixed
+from sparclink.blocks.kernels.compiler import helper
+from sparclink.blocks.kernels.fixed import UNITY
+from sparclink.blocks.kernels.vector import if_greater, load, splat, store, total
+
+from .arrays import Shorts, aligned_shorts
+from .encoder import Construction
+from .plain import MIN_ERROR, MIN_NOISE
+from .sections import ONE
+
+UNSENT = -UNITY  # no received value is this
+
+
+class Modes(NamedTuple):
+    """A frame, laid out by mode: in 16 bits if every gain is 1, and else in floats."""
+
+    sent: Indices
+    rounded: Shorts  # by value sent
+    values: Shorts
+    received: Reals
+    gains: Reals
+    residual: Reals
+
+    @classmethod
+    def of(cls, code: Construction) -> "Modes":
+        values = aligned_shorts(code.size)
+        values[:] = UNSENT
+        floats = (aligned_zeros(code.size) for _ in range(3))
+        return cls(code.modes, aligned_shorts(code.size), values, *floats)
+
+
+@helper
+def receive(modes: Modes, received: Reals) -> None:
+    whole, tail = len(received) // LANES, modes.residual[:LANES]
+    for at in range(whole):
+        fixed.store(modes.rounded, at, fixed.to_fixed(load(received, at) * splat(ONE)))
+    if len(received) % LANES:
+        for lane in range(len(received) % LANES):
+            tail[lane] = received[whole * LANES + lane]
+        fixed.store(modes.rounded, whole, fixed.to_fixed(load(tail, 0) * splat(ONE)))
+    values, sent, rounded = modes.values, modes.sent, modes.rounded
+    for index in range(len(received)):
+        values[sent[index]] = rounded[index]
+
+
+@helper
+def receive_faded(modes: Modes, received: Reals, gains: Reals, norm: float) -> None:
+    """`norm` brings the gains to mean power 1, so that all that follows fits a float."""
+    for index, mode in enumerate(modes.sent):
+        modes.received[mode] = received[index] * norm
+        modes.gains[mode] = gains[index] * norm
+
+
+@helper
+def linear_step(modes: Modes, work: Shorts, noise: float) -> float:
+    """Turn the estimate's modes into the residual, and return the noise in the entries to come."""
+    squares, zero, unsent = fixed.no_squares(), fixed.splat(0), fixed.splat(UNSENT)
+    for at in range(len(work) // LANES):
+        value = fixed.load(modes.values, at)
+        residual = fixed.subtract_saturated(value, fixed.load(work, at))
+        residual = fixed.if_equal(value, unsent, zero, max(residual, fixed.splat(1 - UNITY)))
+        squares = fixed.add_squares(squares, residual)
+        fixed.store(work, at, residual)
+    count = len(modes.sent)
+    error = max(float(fixed.sum_of_squares(squares)) / ONE**2 / count - noise, MIN_ERROR * noise)
+    return (error + noise) * len(work) / count - error
+
+
+@helper
+def faded_linear_step(modes: Modes, work: Shorts, noise: float, live: int) -> tuple[float, float]:
+    """`linear_step` with gains, of which `live` are not 0. It also gives a likelier noise."""
+    count, zero, energy = len(work) // LANES, splat(0), splat(0)
+    for at in range(count):
+        estimate = fixed.to_floats(fixed.load(work, at)) * splat(1 / ONE)
+        residual = load(modes.received, at) - load(modes.gains, at) * estimate
+        energy += residual * residual
+        store(modes.residual, at, residual)
+    error = max(float(total(energy)) / live - noise, MIN_ERROR * noise)
+
+    strength = seen = expected = zero
+    for at in range(count):
+        gain, residual = load(modes.gains, at), load(modes.residual, at)
+        power = gain * gain
+        precision = splat(1) / (power * splat(error) + splat(noise))
+        weighted = residual * precision
+        strength += power * precision
+        seen += weighted * weighted
+        expected += if_greater(power, zero, precision, zero)
+        store(modes.residual, at, gain * weighted)
+    inverse = len(work) / float(total(strength))
+    for at in range(count):
+        fixed.store(work, at, fixed.to_fixed(load(modes.residual, at) * splat(inverse * ONE)))
+    likelier = noise * float(total(seen)) / float(total(expected))
+    return max(inverse - error, MIN_ERROR * noise), max(likelier, MIN_NOISE)

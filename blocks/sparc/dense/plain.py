@@ -1,0 +1,140 @@
+"""Vector AMP with belief propagation in its loop, in plain NumPy: the oracle for the fast one."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from sparclink.blocks.core.arrays import LANES, Doubles, Integers
+
+from .encoder import Construction, pam_values
+from .transform import hartley_matrix
+
+MIN_NOISE = 1e-5  # keeps every precision finite when there is no noise at all
+MIN_ERROR = 1e-3  # of the estimate, relative to the noise
+MAX_ONSAGER = 0.95
+PROGRESS = 0.01  # the least relative fall in the posterior variance that counts as one
+MAX_STALLED = 30  # iterations without progress, after which the decoder gives up
+ASSUMED_GAP = 10**0.1  # unknown noise is taken to be 1 dB under the most that the rate allows
+
+
+class Iteration(NamedTuple):
+    llrs: Doubles
+    """The posterior of every coded bit."""
+    variance: float
+    """The entries' mean posterior variance."""
+    checks_met: bool
+
+
+def transform(values: Doubles) -> Doubles:
+    hartley = hartley_matrix(len(values))
+    rows = hartley @ values.reshape(len(hartley), -1)
+    for _ in range(rows.shape[1].bit_length() - 1):
+        even, odd = rows[:, ::2], rows[:, 1::2]
+        rows = np.hstack([even + odd, even - odd]) / math.sqrt(2)
+    return rows.ravel()
+
+
+def decode(
+    code: Construction, received: Doubles, gains: Doubles, noise: float, known: bool
+) -> Iterator[Iteration]:
+    """Iterate until every check is met, or progress stops. Unless `known`, `noise` is a guess."""
+    y, h = np.zeros((2, code.size))
+    y[code.modes], h[code.modes] = received, gains
+    live = h != 0
+    signs = 1 - 2.0 * (code.signs[:, None] >> np.arange(LANES) & 1).ravel()
+    sections = slice(len(signs))
+    alphabet, checks = _Alphabet(code.section_bits), _checks(code)
+    messages = [np.zeros(bits.shape) for bits in checks]
+    priors = np.zeros(len(signs) * code.section_bits)  # the sum of the messages to each bit
+    extrinsic, least, stalled = np.zeros(code.size), math.inf, 0
+    while stalled < MAX_STALLED:
+        residual = y - h * transform(extrinsic)
+        error = max(np.sum(residual[live] ** 2 - noise) / np.sum(h**2), MIN_ERROR * noise)
+        precisions = 1 / (h**2 * error + noise)
+        strength = np.mean(h**2 * precisions)
+        entries = extrinsic + transform(h * precisions * residual) / strength
+        entry_noise = max(1 / strength - error, MIN_ERROR * noise)
+        if not known:  # a step towards the likeliest noise; where gains are equal, it stays
+            noise *= np.sum((precisions * residual) ** 2) / np.sum(precisions[live])
+            noise = max(noise, MIN_NOISE)
+
+        seen = signs * entries[sections]
+        channel = alphabet.llrs(seen, entry_noise, priors) - priors
+        llrs = channel + priors
+        for bits, message in zip(checks, messages, strict=True):
+            incoming = llrs[bits] - message
+            message[:] = _check_messages(incoming)
+            llrs[bits] = incoming + message
+        priors = llrs - channel
+
+        means, variances = np.zeros((2, code.size))
+        means[sections], variances[sections] = alphabet.moments(seen, entry_noise, priors)
+        means[sections] *= signs
+        variance = float(variances.mean())
+        met = not any((np.sum(llrs[bits] < 0, axis=0) % 2).any() for bits in checks)
+        yield Iteration(llrs, variance, met)
+        if met:
+            return
+        onsager = min(variance / entry_noise, MAX_ONSAGER)
+        extrinsic = (means - onsager * entries) / (1 - onsager)
+        stalled += 1
+        if variance < (1 - PROGRESS) * least:
+            least, stalled = variance, 0
+
+
+def _checks(code: Construction) -> list[Integers]:
+    """For each block row, the bits of its checks, of shape (degree, 16)."""
+    graph = code.graph
+    lanes = (np.arange(LANES) + graph.shifts[:, None]) % LANES
+    bits = graph.columns[:, None].astype(np.int64) * LANES + lanes
+    return [bits[first:stop] for first, stop in pairwise(graph.row_starts)]
+
+
+def _check_messages(incoming: Doubles) -> Doubles:
+    """The tanh rule, along the first axis."""
+    factors = np.tanh(incoming / 2)
+    factors[np.abs(factors) < 1e-9] = 1e-9
+    others: Doubles = factors.prod(axis=0) / factors
+    return 2 * np.arctanh(others.clip(-1 + 1e-13, 1 - 1e-13))
+
+
+class _Alphabet:
+    """Gray-labelled PAM in Gaussian noise, with a prior LLR for each bit."""
+
+    def __init__(self, bits: int) -> None:
+        self._bits = bits
+        self._values = pam_values(2**bits)
+        self._labels = labels(bits)
+
+    def llrs(self, seen: Doubles, noise: float, priors: Doubles) -> Doubles:
+        logits = self._logits(seen, noise, priors)
+        llrs = [
+            logsumexp(logits[:, bit == 0], axis=1) - logsumexp(logits[:, bit == 1], axis=1)
+            for bit in self._labels.T
+        ]
+        return np.reshape(llrs, (self._bits, -1, LANES)).swapaxes(0, 1).ravel()
+
+    def moments(self, seen: Doubles, noise: float, priors: Doubles) -> tuple[Doubles, Doubles]:
+        posterior = softmax(self._logits(seen, noise, priors), axis=1)
+        means = posterior @ self._values
+        return means, posterior @ self._values**2 - means**2
+
+    def _logits(self, seen: Doubles, noise: float, priors: Doubles) -> Doubles:
+        likelihood = -((seen[:, None] - self._values) ** 2) / (2 * noise)
+        logits: Doubles = likelihood - by_section(priors, self._bits) @ self._labels.T
+        return logits
+
+
+def labels(bits: int) -> Integers:
+    """The bits of each label, the first highest."""
+    return np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1
+
+
+def by_section(coded: np.ndarray, bits: int) -> np.ndarray:
+    """Coded bits along the last axis, as (..., sections, bits of a section)."""
+    planes = coded.reshape(*coded.shape[:-1], coded.shape[-1] // (bits * LANES), bits, LANES)
+    return planes.swapaxes(-1, -2).reshape(*coded.shape[:-1], coded.shape[-1] // bits, bits)
