@@ -1,9 +1,7 @@
 """The steps of the paper's codes."""
 
 import threading
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,19 +11,22 @@ from sparclink.blocks.core.errors import InputError
 from .construction import mapping
 from .construction.code import SparseCode
 from .construction.operator import Operator
-from .decoding.decoder import FastDecoder
-from .decoding.estimate import Estimate, Watch
-from .decoding.plain import PlainDecoder
+from .decoding.base import AmpDecoder, Batch, Decisions, block_errors, sort_into
+from .decoding.fast import FastDecoder
+from .decoding.verdict import verdicts
 from .observation import Observation
 from .outer.code import OuterCode
-from .steps import Estimates, Options, Steps
+from .steps import Algorithm, Estimates, Options, Steps
+
+MAX_RANKED = 16  # candidates: past this, a sort is quicker than a pass for each
+MAX_CALL_ENTRIES = 2**22  # in the frames of one call of the decoder, which Ctrl-C must wait for
 
 
 class SparseSteps(Steps):
-    """A symbol is the place of the one entry of a section that is not zero."""
+    """A symbol is the place, and any sign, of the one entry of a section that is not zero."""
 
     def __init__(self, code: SparseCode) -> None:
-        super().__init__(code, code.section_size, np.sqrt(code.geometry.powers).astype(np.float32))
+        super().__init__(code, code.alphabet, np.sqrt(code.geometry.powers).astype(np.float32))
         self.code = code
         self._local = threading.local()
 
@@ -38,85 +39,83 @@ class SparseSteps(Steps):
         code = self.code
         if code.outer is None:
             return None
-        return OuterCode.draw(code.sections, code.section_size, code.outer.checks, code.seed)
+        return OuterCode.draw(code.sections, code.alphabet, code.outer.checks, code.seed)
+
+    def decoder(self, algorithm: Algorithm) -> AmpDecoder:
+        """This thread's own, since a decoder holds its frame's state."""
+        decoders: dict[str, AmpDecoder] = vars(self._local)
+        if algorithm not in decoders:
+            if algorithm == "fast":
+                decoders[algorithm] = FastDecoder(self.operator, self.outer)
+            elif self.outer:
+                raise InputError("the plain decoder needs a code with no [outer]")
+            else:
+                from .decoding.plain import PlainDecoder  # it imports SciPy
+
+                decoders[algorithm] = PlainDecoder(self.operator)
+        return decoders[algorithm]
 
     def decode(self, observation: Observation, options: Options) -> Estimates:
-        if observation.gains is not None or options.soft:
-            raise InputError("the paper's codes take no gains, and give no soft output")
-        frames = len(observation.received)
+        decoder = self.decoder(options.algorithm)
+        batch = Batch.of(observation, self.code.rate)
+        frames = len(batch.equalised)
         count = min(options.candidates or self.alphabet, self.alphabet)
-        shape = (frames, self.symbol_count, count)
-        traces: list[Doubles] = []
+        shape = frames, self.symbol_count, count
+        soft = options.soft
         out = Estimates(
             np.empty(shape, np.uint32),
             np.empty(shape, np.float32),
             np.empty(frames, bool),
             np.empty(frames, np.int64),
-            traces if options.trace else None,
+            [] if options.trace else None,
+            np.empty((frames, self._message_bits), np.float32) if soft else None,
+            np.empty((frames, self.symbol_count, self.alphabet), np.float32) if soft else None,
         )
-        errors: list[Doubles] = []
-
-        def watch(estimate: Estimate) -> None:
-            if options.trace:
-                errors.append(estimate.block_errors())
-            if options.watch:
-                options.watch(estimate.best()[0])
-
-        for frame, received in enumerate(observation.received):
-            noise = observation.noise_variance
-            estimate = self.estimate(
-                received,
-                None if noise is None else float(noise[frame]),
-                options,
-                watch if options.trace or options.watch else None,
-            )
-            symbols, probabilities = estimate.candidates(count)
-            out.symbols[frame] = symbols
-            out.probabilities[frame] = probabilities
-            out.ok[frame] = estimate.believes(symbols[:, 0], probabilities[:, 0])
-            out.iterations[frame] = estimate.iterations
-            traces.append(np.array(errors))
-            errors.clear()
+        # Only the last frame of a call leaves its posterior.
+        singly = soft or options.trace or options.watch or count > MAX_RANKED
+        step = 1 if singly else max(1, MAX_CALL_ENTRIES // (self.symbol_count * self.alphabet))
+        for first in range(0, frames, step):
+            self._decode_part(decoder, batch, slice(first, first + step), options, out)
         return out
 
-    def estimate(
-        self, received: Reals, noise_variance: float | None, options: Options, watch: Watch = None
-    ) -> Estimate:
-        """This thread's decoder, holding its estimate of one frame."""
-        if options.algorithm == "plain":
-            if noise_variance is None or self.code.outer:
-                raise InputError(
-                    "the plain decoder needs noise_variance, and a code with no [outer]"
-                )
-            plain: PlainDecoder = self._own("plain", lambda: PlainDecoder(self.operator))
-            plain.decode(received, noise_variance, options.max_iterations, watch)
-            return plain
-        fast: FastDecoder = self._own("fast", lambda: FastDecoder(self.operator, self.outer))
-        layered = options.schedule == "layered"
-        fast.decode(received, noise_variance, layered, options.max_iterations, watch)
-        return fast
+    def _decode_part(
+        self, decoder: AmpDecoder, whole: Batch, frames: slice, options: Options, out: Estimates
+    ) -> None:
+        batch = whole.part(frames)
+        symbols, probabilities = out.symbols[frames], out.probabilities[frames]
+        count = symbols.shape[2]
+        ranked = 1 if count > MAX_RANKED else count
+        found = Decisions.empty(self.code, len(symbols), ranked)
+        trace: list[Doubles] = []
 
-    def _own(self, name: str, make: Callable[[], Any]) -> Any:
-        """A decoder holds its frame's state, so each thread has its own."""
-        if not hasattr(self._local, name):
-            setattr(self._local, name, make())
-        return getattr(self._local, name)
+        def watch() -> None:
+            if options.trace:
+                trace.append(block_errors(self.code, decoder.posterior()))
+            if options.watch:
+                options.watch(found.symbols[0, ::ranked].copy())
+
+        layered = options.schedule == "layered"
+        watched = options.trace or options.watch
+        decoder.decode(batch, found, layered, options.max_iterations, watch if watched else None)
+        out.ok[frames] = verdicts(self.operator, self.outer, batch, found)
+        out.iterations[frames] = found.iterations
+        if ranked == count:
+            symbols[:] = found.symbols.reshape(symbols.shape)
+            probabilities[:] = found.probabilities.reshape(symbols.shape)
+        else:
+            sort_into(decoder.posterior(), symbols.ravel(), probabilities.ravel())
+        if out.traces is not None:
+            out.traces.append(np.array(trace))
+        if out.llrs is not None and out.posteriors is not None:
+            out.posteriors[frames] = posterior = decoder.posterior()
+            out.llrs[frames] = mapping.to_llrs(posterior[: self.code.message_sections])
 
     def _to_symbols(self, bits: Bits) -> Indices:
-        out = np.empty((len(bits), self.symbol_count), np.uint32)
-        for frame, message in enumerate(bits):
-            symbols = mapping.to_symbols(message, self.code.message_sections, self.alphabet)
-            out[frame] = self.outer.encode(symbols) if self.outer else symbols
-        return out
+        symbols = mapping.to_symbols(bits, self.code.message_sections, self.alphabet)
+        return self.outer.encode(symbols) if self.outer else symbols
 
     def _to_bits(self, symbols: Indices) -> Bits:
-        out = np.empty((len(symbols), self._message_bits), np.uint8)
-        for frame, message in enumerate(symbols[:, : self.code.message_sections]):
-            out[frame] = mapping.to_bits(message, self.alphabet)
-        return out
+        return mapping.to_bits(symbols[:, : self.code.message_sections], self.alphabet)
 
     def _superpose(self, symbols: Indices, amplitudes: Reals) -> Reals:
-        out = np.empty((len(symbols), self.operator.length), np.float32)
-        for frame in range(len(out)):
-            out[frame] = self.operator.encode(symbols[frame], amplitudes[frame])
-        return out
+        return self.operator.encode(symbols, amplitudes)

@@ -16,13 +16,13 @@ from scipy.special import log_ndtr
 from sparclink.blocks.core.arrays import Doubles
 from sparclink.blocks.core.errors import InputError
 
-MOST_SIZE = 2**64
+MAX_SIZE = 2**64
 STRONGEST = 28.0
 """Past this strength only pairs of entries are confused, and errors fall as exp(-s^2 / 4) / s."""
 
 
 def check_size(size: int) -> None:
-    if not 2 <= size <= MOST_SIZE:
+    if not 2 <= size <= MAX_SIZE:
         raise InputError(f"section_size must be from 2 to 2^64, not {size}")
 
 

@@ -9,8 +9,8 @@ from pydantic import Field
 from sparclink.blocks.core.arrays import Doubles
 from sparclink.blocks.core.table import Table
 
-MOST_GROUPS = 65536
-Groups = Annotated[int, Field(ge=1, le=MOST_GROUPS)]
+MAX_GROUPS = 65536
+Groups = Annotated[int, Field(ge=1, le=MAX_GROUPS)]
 Snr = Annotated[float, Field(ge=1e-6, le=1e9)]
 
 
@@ -49,7 +49,8 @@ class Iterative(Table):
     rate_ratio: float = Field(default=1.0, ge=0)
 
     def profile(self, rate: float) -> Doubles:
-        levels, left = np.empty(self.groups), 1.0
+        levels = np.empty(self.groups)
+        left = 1.0
         for group in range(self.groups):
             needed = 2 * math.log(2) * self.rate_ratio * rate * (1 / self.snr + left)
             even = left * self.groups / (self.groups - group)
@@ -71,7 +72,7 @@ class Levels(Table):
 
     kind: Literal["levels"]
     levels: tuple[Annotated[float, Field(ge=1e-12, le=1e12)], ...] = Field(
-        min_length=1, max_length=MOST_GROUPS
+        min_length=1, max_length=MAX_GROUPS
     )
 
     def profile(self, rate: float) -> Doubles:

@@ -1,9 +1,9 @@
 """A code, as a code file gives it."""
 
 from functools import lru_cache
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from sparclink.blocks.core.table import Table
 from sparclink.blocks.sparc.base import MAX_LENGTH, BaseCode, Design
@@ -13,8 +13,8 @@ from .coupling import Coupling
 from .geometry import Geometry, lay_out
 from .words import capacity_in_bits
 
-MOST_ENTRIES = 2**28
-MOST_OUTER_SIZE = 4096
+MAX_ENTRIES = 2**28
+MAX_OUTER_SIZE = 4096
 
 
 class Outer(Table):
@@ -24,10 +24,14 @@ class Outer(Table):
 
 
 class SparseCode(BaseCode):
-    """The paper's code: each section sends one of its `section_size` columns."""
+    """The paper's code: each section sends one of its `section_size` columns.
+
+    A `signed` section sends that column or its negative, and so carries one bit more.
+    """
 
     sections: int = Field(ge=1, le=2**22)
-    section_size: int = Field(ge=2, le=2**16)
+    section_size: int = Field(ge=1, le=2**16)
+    signed: bool = False
     rate: float = Field(ge=1e-6, le=64)
     seed: int = Field(default=1, ge=0, lt=2**63)
     operator: Literal["hadamard", "gaussian"] = "hadamard"
@@ -38,12 +42,20 @@ class SparseCode(BaseCode):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        size = self.section_size
-        if self.sections * size > MOST_ENTRIES:
-            raise ValueError(f"sections x section_size: must be at most {MOST_ENTRIES} (2^28)")
-        if self.outer and (size & (size - 1) or not 16 <= size <= MOST_OUTER_SIZE):
+        size = self.alphabet
+        doubled = ", and a signed section counts twice" * self.signed
+        if size < 2:
             raise ValueError(
-                f"section_size: an outer code needs a power of two from 16 to {MOST_OUTER_SIZE}"
+                "section_size: must be greater than or equal to 2, not 1, unless signed = true"
+            )
+        if self.sections * size > MAX_ENTRIES:
+            raise ValueError(
+                f"sections x section_size: must be at most {MAX_ENTRIES} (2^28){doubled}"
+            )
+        if self.outer and (size & (size - 1) or not 16 <= size <= MAX_OUTER_SIZE):
+            raise ValueError(
+                f"section_size: an outer code needs a power of two from 16 to {MAX_OUTER_SIZE}"
+                + doubled
             )
         if self.message_sections < 1:
             raise ValueError(f"outer.checks: must be less than sections ({self.sections})")
@@ -53,6 +65,19 @@ class SparseCode(BaseCode):
             )
         _geometry(self)
         return self
+
+    @model_serializer(mode="wrap")
+    def _keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Only a signed code has the key, so that stored descriptions of the others still match."""
+        keys: dict[str, Any] = serialize(self)
+        if not self.signed:
+            keys.pop("signed", None)
+        return keys
+
+    @property
+    def alphabet(self) -> int:
+        """The symbols that a section can send: B, or 2 B if it is signed."""
+        return self.section_size * (1 + self.signed)
 
     @property
     def symbol_count(self) -> int:
@@ -65,7 +90,7 @@ class SparseCode(BaseCode):
 
     @property
     def message_bits(self) -> int:
-        return capacity_in_bits(self.message_sections, self.section_size)
+        return capacity_in_bits(self.message_sections, self.alphabet)
 
     @property
     def length(self) -> int:
@@ -86,4 +111,5 @@ def _geometry(code: SparseCode) -> Geometry:
         code.power.profile(code.rate),
         code.coupling,
         hadamard=code.operator == "hadamard",
+        signed=code.signed,
     )

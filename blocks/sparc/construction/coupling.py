@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from sparclink.blocks.core.arrays import Doubles
 from sparclink.blocks.core.table import Table
 
-MOST_BLOCKS = 1024
-Count = Annotated[int, Field(ge=1, le=MOST_BLOCKS)]
+MAX_BLOCKS = 1024
+Count = Annotated[int, Field(ge=1, le=MAX_BLOCKS)]
 Weight = Annotated[float, Field(ge=0, le=1e12)]
 
 
@@ -18,8 +18,8 @@ class Seeded(Table):
 
     kind: Literal["seeded"]
     columns: Count
-    rows: int = Field(ge=2, le=MOST_BLOCKS)
-    window: int = Field(ge=0, le=MOST_BLOCKS)
+    rows: int = Field(ge=2, le=MAX_BLOCKS)
+    window: int = Field(ge=0, le=MAX_BLOCKS)
     strength: Weight
     seed_ratio: float = Field(gt=0)
 
@@ -55,8 +55,8 @@ class Matrix(Table):
 
     kind: Literal["matrix"]
     variances: tuple[
-        Annotated[tuple[Weight, ...], Field(min_length=1, max_length=MOST_BLOCKS)], ...
-    ] = Field(min_length=1, max_length=MOST_BLOCKS)
+        Annotated[tuple[Weight, ...], Field(min_length=1, max_length=MAX_BLOCKS)], ...
+    ] = Field(min_length=1, max_length=MAX_BLOCKS)
     row_shares: tuple[Annotated[Weight, Field(gt=0)], ...] | None = None
 
     @model_validator(mode="after")

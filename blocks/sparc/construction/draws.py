@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from sparclink.blocks.core.arrays import LANES, Indices, Reals
+from sparclink.blocks.core.arrays import Indices, Reals
 from sparclink.blocks.kernels.compiler import helper, kernel
 
 
@@ -34,31 +34,29 @@ def _fill(out: NDArray[np.uint64], key: np.uint64, first: int) -> None:
 
 def words(seed: int, stream: Stream, count: int, first: int = 0) -> NDArray[np.uint64]:
     """`count` words of one of a seed's streams, from number `first` on."""
-    key, out = np.empty(1, np.uint64), np.empty(count, np.uint64)
+    key = np.empty(1, np.uint64)
+    out = np.empty(count, np.uint64)
     _fill(key, np.uint64(seed), int(stream))
     _fill(out, key[0], first)
     return out
 
 
 @kernel
-def _shuffle(modes: Indices, pool: Indices, draws: NDArray[np.uint64], size: int) -> None:
+def _shuffle(modes: Indices, pool: Indices, draws: NDArray[np.uint64]) -> None:
     for row in range(len(modes)):
         place = row % len(pool)
         other = place + np.int64(draws[row] >> np.uint64(1)) % (len(pool) - place)
         pool[place], pool[other] = pool[other], pool[place]
-        # Step over the modes that are constant across a section: the first vector of each tile.
-        modes[row] = pool[place] + LANES * (pool[place] // (LANES * (size - 1)) + 1)
+        modes[row] = pool[place]
 
 
-def draw_modes(
-    modes: Indices, weights: Reals, seed: int, first: int, width: int, size: int
-) -> None:
-    """Give each row a mode of a transform of `width` vectors, and its weight a random sign.
+def draw_modes(modes: Indices, weights: Reals, pool: Indices, seed: int, first: int) -> None:
+    """Give each row a mode from `pool`, which is shuffled, and its weight a random sign.
 
     No mode comes twice until all have come once.
     """
     draws = words(seed, Stream.MODES, len(modes), first)
-    _shuffle(modes, np.arange(width // size * (size - 1) * LANES, dtype=np.uint32), draws, size)
+    _shuffle(modes, pool, draws)
     weights *= 1 - 2 * (draws & 1).astype(np.float32)
 
 

@@ -9,8 +9,9 @@ from sparclink.blocks.core.arrays import LANES, Doubles, Integers, even_edges
 
 from .coupling import Coupling
 
-MOST_MODES = 2**26
-MOST_GAUSSIAN_ENTRIES = 2**29
+MAX_MODES = 2**26
+MAX_GAUSSIAN_ENTRIES = 2**29
+MIN_VARIANCE = 1e-60  # of an entry that is not zero: its root is well within float32
 
 
 class Piece(NamedTuple):
@@ -33,12 +34,17 @@ class Geometry:
     powers: Doubles  # mean 1
     pieces: tuple[Piece, ...]
     padded_size: int
-    gain: float
+    simplex_gain: float
     """How much further apart a section's columns lie than independent ones would.
 
-    The Hadamard operator leaves out the modes that are constant across a section, so its columns
-    form a simplex. To AMP and to state evolution it is a Gaussian one of `gain` times the variance.
+    The Hadamard operator leaves out the modes that are constant across an unsigned section, so its
+    columns form a simplex. To AMP and to state evolution it is a Gaussian operator of this many
+    times the variance.
     """
+
+    @property
+    def gain(self) -> float:
+        return self.simplex_gain
 
     @property
     def block_edges(self) -> Integers:
@@ -59,6 +65,7 @@ def lay_out(
     coupling: Coupling | None,
     *,
     hadamard: bool,
+    signed: bool,
 ) -> Geometry:
     """Raises ValueError, naming the key to change, where the blocks cannot be cut."""
     variances, shares = coupling.profile() if coupling else (np.ones((1, 1)), np.ones(1))
@@ -84,11 +91,13 @@ def lay_out(
     group_edges = even_edges(sections, len(levels))
     powers = np.repeat(levels, np.diff(group_edges))
     powers /= powers.mean()
-    power = heights @ variances @ np.add.reduceat(powers, column_edges[:-1]) / length
-    gain = padded_size / (padded_size - 1) if hadamard else 1.0
-    return Geometry(
-        row_edges, column_edges, group_edges, variances / power, powers, pieces, padded_size, gain
-    )
+    magnitude = np.frexp(variances.max())[1]  # a power of two scales without rounding
+    relative = np.ldexp(variances, -magnitude)
+    power = heights @ relative @ np.add.reduceat(powers, column_edges[:-1]) / length
+    gain = padded_size / (padded_size - 1) if hadamard and not signed else 1.0
+    # However small an entry is, its rows keep their place in the pieces.
+    scaled = np.maximum(relative / power, MIN_VARIANCE) * (variances > 0)
+    return Geometry(row_edges, column_edges, group_edges, scaled, powers, pieces, padded_size, gain)
 
 
 def _cut(column_edges: Integers, rows_met: Integers, size: int) -> tuple[Piece, ...]:
@@ -102,10 +111,10 @@ def _cut(column_edges: Integers, rows_met: Integers, size: int) -> tuple[Piece, 
 
 
 def _check_memory(pieces: tuple[Piece, ...], size: int, hadamard: bool) -> None:
-    if hadamard and sum(piece.rows for piece in pieces) > MOST_MODES:
+    if hadamard and sum(piece.rows for piece in pieces) > MAX_MODES:
         raise ValueError("sections: the operator would use over 2^26 modes; use fewer sections")
     entries = sum(piece.rows * -(-piece.sections // LANES) * LANES * size for piece in pieces)
-    if not hadamard and entries > MOST_GAUSSIAN_ENTRIES:
+    if not hadamard and entries > MAX_GAUSSIAN_ENTRIES:
         raise ValueError(
             f"operator: a gaussian matrix of this size takes {entries * 4 / 2**30:.1f} GiB, and "
             '2 GiB are allowed; use "hadamard"'

@@ -30,10 +30,9 @@ class Tables(NamedTuple):
 
     size: int
     padded_size: int
+    alphabet: int  # twice `size` if sections are signed: place B + b is the negative of entry b
     pieces: np.ndarray
-    offsets: (
-        Integers  # symbol s of section l is entry (s + offsets[l]) mod B: no message is special
-    )
+    offsets: Integers  # added to each section's symbol, so that no message is special
     row_edges: Integers
     variances: Doubles  # as AMP sees them, by column block and row block
     weights: Reals  # of each row of each piece: its sign and standard deviation
@@ -51,31 +50,29 @@ def fill(work: Reals, value: float) -> None:
 def place_of(tables: Tables, section: int, symbol: int) -> int:
     """Where a symbol lies, counted in floats from its section's first entry."""
     entry: int = symbol + tables.offsets[section]
-    return (entry - tables.size * (entry >= tables.size)) * LANES
+    return (entry - tables.alphabet * (entry >= tables.alphabet)) * LANES
 
 
 @helper
 def spread(tables: Tables, piece: np.void, rows: Reals, work: Reals) -> None:
     """work = F^T rows on one piece, but for the near stages of a Hadamard transform."""
-    done, width, edges = 0, piece["width"], tables.row_edges
+    width = piece["width"]
+    edges = tables.row_edges
+    done = 0
     fill(work, 0.0)
     for block, variance in enumerate(tables.variances[piece["column"]]):
         if variance == 0:
             continue
-        values, weights = (
-            rows[edges[block] : edges[block + 1]],
-            tables.weights[piece["row"] + done :],
-        )
+        values = rows[edges[block] : edges[block + 1]]
+        weights = tables.weights[piece["row"] + done :]
         if len(tables.modes):
             modes = tables.modes[piece["row"] + done :]
             for row in range(len(values)):
                 work[modes[row]] += weights[row] * values[row]
         else:
             for row in range(len(values)):
-                value, entry = (
-                    splat(weights[row] * values[row]),
-                    piece["entry"] + (done + row) * width,
-                )
+                value = splat(weights[row] * values[row])
+                entry = piece["entry"] + (done + row) * width
                 for at in range(width):
                     store(work, at, load(work, at) + value * load(tables.entries, entry + at))
         done += len(values)
@@ -86,7 +83,8 @@ def spread(tables: Tables, piece: np.void, rows: Reals, work: Reals) -> None:
 @helper
 def collect(tables: Tables, piece: np.void, work: Reals, out: Reals) -> None:
     """out = F work, on the rows that a piece meets. The near stages are done already."""
-    weights, width = tables.weights[piece["row"] :], piece["width"]
+    weights = tables.weights[piece["row"] :]
+    width = piece["width"]
     if len(tables.modes):
         far_stages(work)
         modes = tables.modes[piece["row"] :]
@@ -94,7 +92,8 @@ def collect(tables: Tables, piece: np.void, work: Reals, out: Reals) -> None:
             out[row] = weights[row] * work[modes[row]]
     else:
         for row in range(piece["rows"]):
-            product, entry = splat(0), piece["entry"] + row * width
+            product = splat(0)
+            entry = piece["entry"] + row * width
             for at in range(width):
                 product += load(work, at) * load(tables.entries, entry + at)
             out[row] = weights[row] * total(product)
@@ -102,7 +101,8 @@ def collect(tables: Tables, piece: np.void, work: Reals, out: Reals) -> None:
 
 @kernel
 def _add_forward(tables: Tables, number: int, work: Reals, part: Reals, out: Reals) -> None:
-    piece, edges = tables.pieces[number], tables.row_edges
+    piece = tables.pieces[number]
+    edges = tables.row_edges
     if len(tables.modes):
         near_stages(work)
     collect(tables, piece, work, part)
@@ -118,14 +118,19 @@ def _add_forward(tables: Tables, number: int, work: Reals, part: Reals, out: Rea
 def _encode(
     tables: Tables, symbols: Indices, values: Reals, room: Reals, part: Reals, out: Reals
 ) -> None:
-    for number, piece in enumerate(tables.pieces):
-        work = room[: piece["width"] * LANES]
-        fill(work, 0.0)
-        for slot in range(piece["sections"]):
-            section = piece["section"] + slot
-            start = slot // LANES * tables.padded_size * LANES + slot % LANES
-            work[start + place_of(tables, section, symbols[section])] = values[section]
-        _add_forward(tables, number, work, part, out)
+    for frame in range(len(out)):
+        for number, piece in enumerate(tables.pieces):
+            work = room[: piece["width"] * LANES]
+            fill(work, 0.0)
+            for slot in range(piece["sections"]):
+                section = piece["section"] + slot
+                start = slot // LANES * tables.padded_size * LANES + slot % LANES
+                place = place_of(tables, section, symbols[frame, section])
+                if place < tables.size * LANES:
+                    work[start + place] = values[frame, section]
+                else:
+                    work[start + place - tables.size * LANES] = -values[frame, section]
+            _add_forward(tables, number, work, part, out[frame])
 
 
 @kernel
@@ -136,66 +141,78 @@ def _adjoint(tables: Tables, number: int, rows: Reals, work: Reals) -> None:
 
 
 class Operator:
-    """F, of M rows and L x B columns, for one code. Threads may share it."""
+    """F, of M rows and L x B columns, for one code. Threads may share it.
+
+    Column b of a section is what symbol b sends. In a signed one, symbol B + b sends its negative.
+    """
 
     def __init__(self, code: SparseCode) -> None:
-        geometry, size = code.geometry, code.section_size
-        self.code, self.length = code, code.length
-        offsets = draws.words(code.seed, draws.Stream.OFFSETS, code.sections) % size
+        self.code = code
+        self.length = code.length
+        geometry = code.geometry
+        offsets = draws.words(code.seed, draws.Stream.OFFSETS, code.sections) % code.alphabet
         pieces = _place(code)
         firsts = np.repeat(pieces["tile"] * LANES - pieces["section"], pieces["sections"])
         self.slots = firsts + np.arange(code.sections)
         """The place, tile x 16 + lane, of each section."""
         self.slot_count = int(pieces["tiles"].sum()) * LANES
         self.tables = Tables(
-            size,
+            code.section_size,
             geometry.padded_size,
+            code.alphabet,
             pieces,
             offsets.astype(np.int64),
             geometry.row_edges,
-            geometry.gain * geometry.variances.T.copy(),
+            geometry.simplex_gain * geometry.variances.T.copy(),
             *_draw(code, pieces),
         )
         self._local = threading.local()
 
     def scratch(self) -> tuple[Reals, Reals]:
-        """This thread's room for one piece's entries, and for its rows."""
+        """This thread's room for one piece's entries, at least two vectors, and for its rows."""
         if not hasattr(self._local, "room"):
-            widest = int(self.tables.pieces["width"].max()) * LANES
+            widest = int(self.tables.pieces["width"].max(initial=2)) * LANES
             self._local.room = aligned_zeros(widest), aligned_zeros(self.length + LANES)
         room: tuple[Reals, Reals] = self._local.room
         return room
 
     def encode(self, symbols: Indices, amplitudes: Reals) -> Reals:
-        """F x for the message x that has `amplitudes[l]` at entry `symbols[l]` of section l."""
-        out, values = np.zeros(self.length, np.float32), np.array(amplitudes, np.float32)
-        _encode(self.tables, np.array(symbols, np.uint32), values, *self.scratch(), out)
-        return out
+        """F x, where section l of x sends `symbols[l]` at `amplitudes[l]`. It takes a batch too."""
+        batch = np.array(symbols, np.uint32, order="C", ndmin=2)
+        values = np.empty(batch.shape, np.float32)
+        values[:] = amplitudes
+        out = np.zeros((len(batch), self.length), np.float32)
+        _encode(self.tables, batch, values, *self.scratch(), out)
+        return out if np.ndim(symbols) == 2 else out[0]
 
     def forward(self, message: Reals | Doubles) -> Reals:
         """F x, for any x of shape (L, B)."""
-        out, (room, part) = np.zeros(self.length, np.float32), self.scratch()
+        out = np.zeros(self.length, np.float32)
+        room, part = self.scratch()
+        signed = message * self._signs if self.code.signed else message
         for number, (sections, entries) in enumerate(self._entries):
             work = room[: self.tables.pieces[number]["width"] * LANES]
             work[:] = 0
-            work[entries] = message[sections]
+            work[entries] = signed[sections]
             _add_forward(self.tables, number, work, part, out)
         return out
 
     def adjoint(self, rows: Reals | Doubles) -> Reals:
         """F^T z, of shape (L, B)."""
         values = np.array(rows, np.float32).reshape(self.length)
-        out, (room, _) = np.empty((len(self.slots), self.tables.size), np.float32), self.scratch()
+        out = np.empty((self.code.sections, self.tables.size), np.float32)
+        room, _ = self.scratch()
         for number, (sections, entries) in enumerate(self._entries):
             work = room[: self.tables.pieces[number]["width"] * LANES]
             _adjoint(self.tables, number, values, work)
             out[sections] = work[entries]
-        return out
+        return out * self._signs if self.code.signed else out
 
     @cached_property
     def _entries(self) -> list[tuple[slice, Integers]]:
-        """Each piece's sections, and where each of their symbols lies in the piece's transform."""
-        tables, found = self.tables, []
+        """Each piece's sections, and where each of their columns lies in the piece's transform."""
+        tables = self.tables
+        found = []
         for piece in self.code.geometry.pieces:
             sections = slice(piece.first, piece.first + piece.sections)
             tile, lane = np.divmod(np.arange(piece.sections)[:, None], LANES)
@@ -203,30 +220,44 @@ class Operator:
             found.append((sections, (tile * tables.padded_size + entry) * LANES + lane))
         return found
 
+    @cached_property
+    def _signs(self) -> Reals:
+        """-1 for each column that its section's offset takes to the negative of an entry."""
+        tables = self.tables
+        places = (np.arange(tables.size) + tables.offsets[:, None]) % tables.alphabet
+        return np.where(places < tables.size, 1, -1).astype(np.float32)
+
 
 def _place(code: SparseCode) -> np.ndarray:
     """The table of pieces."""
-    pieces, tile, row, entry = [], 0, 0, 0
+    pieces = []
+    tile = row = entry = 0
     for piece in code.geometry.pieces:
         tiles = -(-piece.sections // LANES)
         padded_tiles = power_of_two_above(tiles) if code.operator == "hadamard" else tiles
         width = padded_tiles * code.geometry.padded_size
         pieces.append((*piece[:3], tile, tiles, width, row, piece.rows, entry))
-        tile, row, entry = tile + tiles, row + piece.rows, entry + piece.rows * width
+        tile += tiles
+        row += piece.rows
+        entry += piece.rows * width
     return np.array(pieces, PIECE)
 
 
 def _draw(code: SparseCode, pieces: np.ndarray) -> tuple[Reals, Indices, Reals]:
     """The rows' weights, and the modes of a Hadamard operator or the entries of a Gaussian one."""
     geometry = code.geometry
-    deviations = np.sqrt(geometry.variances.T[pieces["column"]]).astype(np.float32)
-    weights = np.repeat(deviations, (np.diff(geometry.row_edges) * (deviations > 0)).ravel())
+    variances = geometry.variances.T[pieces["column"]]
+    rows_met = np.diff(geometry.row_edges) * (variances > 0)
+    weights = np.repeat(np.sqrt(variances).astype(np.float32), rows_met.ravel())
     if code.operator == "gaussian":
         entries = aligned_zeros(int(pieces["width"] @ pieces["rows"]) * LANES)
         draws.fill_normal(entries, code.seed)
         return weights, np.empty(0, np.uint32), entries
     modes = np.empty(len(weights), np.uint32)
     for first, count, width in pieces[["row", "rows", "width"]].tolist():
+        pool = np.arange(width * LANES, dtype=np.uint32).reshape(-1, geometry.padded_size, LANES)
+        if not code.signed:
+            pool = pool[:, 1:]  # the modes that are constant across a section would carry nothing
         rows = slice(first, first + count)
-        draws.draw_modes(modes[rows], weights[rows], code.seed, first, width, geometry.padded_size)
+        draws.draw_modes(modes[rows], weights[rows], pool.ravel(), code.seed, first)
     return weights, modes, aligned_zeros(0)

@@ -15,10 +15,15 @@ from sparclink.blocks.kernels.vector import load, maximum, splat, store, total
 from sparclink.blocks.sparc.construction.operator import Tables, fill
 from sparclink.blocks.sparc.outer.code import OuterCode
 
-from .amp import State
+from .state import State
 
-LEAST_MESSAGE = 1e-7  # below this, a transform in float32 leaves only rounding
+MIN_MESSAGE = 1e-7  # below this, a transform in float32 leaves only rounding
 NORMAL = 1e-25  # added to long products, to keep them clear of denormals
+
+
+PHASE = np.dtype([("errors", "f8"), ("sure", "f8"), ("begun", "?"), ("confirming", "?")])
+"""The sections that AMP last expected to be wrong; the chance of error up to which a section is
+taken as known; whether messages have been passed; whether a codeword is being confirmed."""
 
 
 class Beliefs(NamedTuple):
@@ -27,10 +32,10 @@ class Beliefs(NamedTuple):
     code: OuterCode
     edges: Integers  # in order of their check
     check_edges: Integers  # where each check's start
+    phase: np.ndarray
     sums: Indices  # by check
-    symbols: Indices  # one row: the likeliest of each section
+    symbols: Indices  # the likeliest of each section
     probabilities: Reals  # of those
-    rival: Indices  # the codeword that was found before the confirmation
     beliefs: Reals  # by section and symbol
     messages: Reals  # from check to section, by edge and symbol
     spectra: Reals  # by place in the check at hand
@@ -39,25 +44,27 @@ class Beliefs(NamedTuple):
 
     @classmethod
     def of(cls, code: OuterCode, size: int) -> "Beliefs":
-        sections, degrees = len(code.ends), np.bincount(code.ends.ravel())
-        widest = degrees.max(initial=0)
-        rows = sections, 2 * sections, widest, widest + 1, 1
+        sections = len(code.ends)
+        degrees = np.bincount(code.ends.ravel())
+        rows = sections, 2 * sections, degrees.max(), degrees.max() + 1, 1
         return cls(
             code,
             code.ends.ravel().argsort(kind="stable"),
             np.cumsum([0, *degrees]),
+            np.zeros(1, PHASE),
             np.zeros(code.checks, np.uint32),
-            np.zeros((1, sections), np.uint32),
-            np.zeros((1, sections), np.float32),
             np.zeros(sections, np.uint32),
+            np.zeros(sections, np.float32),
             *(aligned_zeros(count * size).reshape(count, size) for count in rows),
         )
 
 
 @helper
-def _listen(graph: Beliefs, edge: int, spectrum: Reals) -> None:
+def _to_check(graph: Beliefs, edge: int, spectrum: Reals) -> None:
     """Take a check's own message out of a section's belief, and transform what is left."""
-    belief, message, mass = graph.beliefs[edge // 2], graph.messages[edge], splat(0)
+    belief = graph.beliefs[edge // 2]
+    message = graph.messages[edge]
+    mass = splat(0)
     for at in range(len(belief) // LANES):
         extrinsic = load(belief, at) / load(message, at)
         store(belief, at, extrinsic)
@@ -75,9 +82,10 @@ def _listen(graph: Beliefs, edge: int, spectrum: Reals) -> None:
 
 
 @helper
-def _answer(graph: Beliefs, edge: int, spectrum: Reals) -> None:
+def _from_check(graph: Beliefs, edge: int, spectrum: Reals) -> None:
     """Turn the product of a check's other spectra into its message, and put that in the belief."""
-    belief, message = graph.beliefs[edge // 2], graph.messages[edge]
+    belief = graph.beliefs[edge // 2]
+    message = graph.messages[edge]
     near_stages(spectrum)
     if edge % 2:
         times = graph.code.products[graph.code.exponents[edge // 2]]
@@ -85,54 +93,56 @@ def _answer(graph: Beliefs, edge: int, spectrum: Reals) -> None:
             message[symbol] = spectrum[times[symbol]]
         spectrum = message
     for at in range(len(belief) // LANES):
-        news = maximum(load(spectrum, at) * splat(1 / len(belief)), splat(LEAST_MESSAGE))
-        store(message, at, news)
-        store(belief, at, load(belief, at) * news)
+        likelihood = maximum(load(spectrum, at) * splat(1 / len(belief)), splat(MIN_MESSAGE))
+        store(message, at, likelihood)
+        store(belief, at, load(belief, at) * likelihood)
 
 
 @helper
 def _check(graph: Beliefs, edges: Integers, sure: float) -> None:
     """One check's messages to its unsure sections.
 
-    The others count as their likeliest symbols, but their doubts leave room for any sum. Without
-    it, a section that is sure and wrong would force its neighbours on to a wrong codeword.
+    The others count as their likeliest symbols, but their chance of error leaves room for any sum.
+    Without it, a section that is sure and wrong would force its neighbours on to a wrong codeword.
     """
-    code, symbols, probabilities = graph.code, graph.symbols[0], graph.probabilities[0]
-    vectors, known, doubt, after = graph.beliefs.shape[1] // LANES, 0, 0.0, graph.after[0]
+    code = graph.code
+    symbols, probabilities = graph.symbols, graph.probabilities
+    vectors = graph.beliefs.shape[1] // LANES
+    after = graph.after[0]
+    known = 0
+    error_chance = 0.0
     for edge in edges:
         if 1 - probabilities[edge // 2] <= sure:
             known ^= code.products[code.exponents[edge // 2] * (edge % 2), symbols[edge // 2]]
-            doubt += 1 - probabilities[edge // 2]
-    fill(after, doubt / len(after))
-    after[known] += 1 - doubt
+            error_chance += 1 - probabilities[edge // 2]
+    fill(after, error_chance / len(after))
+    after[known] += 1 - error_chance
     near_stages(after)
     fill(graph.before[0], 1.0)
 
     place = 0
     for edge in edges:
         if 1 - probabilities[edge // 2] > sure:
-            spectrum, before, beyond = (
-                graph.spectra[place],
-                graph.before[place],
-                graph.before[place + 1],
-            )
-            _listen(graph, edge, spectrum)
+            spectrum = graph.spectra[place]
+            before, beyond = graph.before[place], graph.before[place + 1]
+            _to_check(graph, edge, spectrum)
             for at in range(vectors):
                 store(beyond, at, load(before, at) * load(spectrum, at) + splat(NORMAL))
             place += 1
     for edge in edges[::-1]:
         if 1 - probabilities[edge // 2] > sure:
             place -= 1
-            spectrum, others = graph.spectra[place], graph.before[place]
+            spectrum = graph.spectra[place]
+            others = graph.before[place]
             for at in range(vectors):
                 store(others, at, load(others, at) * load(after, at))
                 store(after, at, load(after, at) * load(spectrum, at) + splat(NORMAL))
-            _answer(graph, edge, others)
+            _from_check(graph, edge, others)
 
 
 @helper
 def propagate(tables: Tables, state: State, graph: Beliefs, sure: float) -> None:
-    """One round for the sections with more doubt than `sure`.
+    """One round for the sections whose chance of error is over `sure`.
 
     It starts from AMP's posterior, which holds the present messages. The new go in its prior.
     """
@@ -145,14 +155,15 @@ def propagate(tables: Tables, state: State, graph: Beliefs, sure: float) -> None
 @helper
 def _exchange(tables: Tables, state: State, graph: Beliefs, sure: float, back: bool) -> None:
     """Between AMP's tiles, which hold sections side by side, and the graph's rows."""
-    size = tables.size
+    size = tables.alphabet
     for number, piece in enumerate(tables.pieces):
         for slot in range(piece["sections"]):
             section = piece["section"] + slot
-            if 1 - graph.probabilities[0, section] <= sure:
+            if 1 - graph.probabilities[section] <= sure:
                 continue
             start = (piece["tile"] + slot // LANES) * size * LANES + slot % LANES
-            belief, offset = graph.beliefs[section], tables.offsets[section]
+            belief = graph.beliefs[section]
+            offset = tables.offsets[section]
             first, second = graph.messages[2 * section], graph.messages[2 * section + 1]
             for symbol in range(size):
                 where = np.uint64(start + (symbol + offset & size - 1) * LANES)
@@ -160,4 +171,5 @@ def _exchange(tables: Tables, state: State, graph: Beliefs, sure: float, back: b
                     state.prior[where] = first[symbol] * second[symbol]
                 else:
                     belief[symbol] = state.posterior[where]
-            state.informed[number], state.last_updates[number] = 1, -1
+            state.has_prior[number] = 1
+            state.last_updates[number] = -1

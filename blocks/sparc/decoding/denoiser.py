@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparclink.blocks.core.arrays import LANES, Indices, Reals
-from sparclink.blocks.kernels.compiler import helper, kernel
+from sparclink.blocks.kernels.compiler import helper
 from sparclink.blocks.kernels.vector import (
     Vector,
     exp2,
@@ -55,38 +55,83 @@ def denoise(
         squares += probability * probability
         store(posterior, entry, probability)
         store(field, entry, probability * amplitude)
-    doubt = maximum(splat(1) - squares, splat(0))
-    return float(total(amplitude * amplitude * doubt))
+    return float(total(amplitude * amplitude * maximum(splat(1) - squares, splat(0))))
 
 
-@kernel
+@helper
+def denoise_signed(
+    field: Reals, posterior: Reals, prior: Reals, amplitude: Vector, precision: float, exact: bool
+) -> float:
+    """`denoise` for signed sections, whose posterior has the entries and then their negatives."""
+    size = len(posterior) // LANES // 2
+    scale = amplitude * splat(LOG2_E)
+    own = scale * amplitude * splat(precision)
+    peak = splat(0)
+    for entry in range(size):
+        mean = load(posterior, entry) - load(posterior, size + entry)
+        logit = scale * load(field, entry) + own * mean
+        store(field, entry, logit)
+        peak = maximum(maximum(logit, splat(0) - logit), peak)
+
+    weights = squares = splat(0)
+    for entry in range(size):
+        logit = load(field, entry)
+        for place in entry, size + entry:
+            weight = exp2(logit - peak) if exact else rough_exp2(logit - peak)
+            if len(prior):
+                weight = weight * load(prior, place)
+            store(posterior, place, weight)
+            weights += weight
+            logit = splat(0) - logit
+
+    share = splat(1) / weights
+    for entry in range(size):
+        positive = load(posterior, entry) * share
+        negative = load(posterior, size + entry) * share
+        mean = positive - negative
+        squares += mean * mean
+        store(posterior, entry, positive)
+        store(posterior, size + entry, negative)
+        store(field, entry, mean * amplitude)
+    return float(total(amplitude * amplitude * maximum(splat(1) - squares, splat(0))))
+
+
+@helper
 def rank(
     tables: Tables, posterior: Reals, room: Reals, symbols: Indices, probabilities: Reals
 ) -> None:
-    """Row k of the outputs gets the k-th likeliest symbol of each section, and its probability."""
-    size = tables.size
+    """Each section's likeliest symbols, best first, and their probabilities.
+
+    The outputs are flat, with as many places for each section as they have room for.
+    """
+    size = tables.alphabet
+    count = len(symbols) // len(tables.offsets)
     for piece in tables.pieces:
         for tile in range(piece["tiles"]):
-            rows, first = posterior[(piece["tile"] + tile) * size * LANES :], tile * LANES
-            lanes, first = min(LANES, piece["sections"] - first), piece["section"] + first
-            for place in range(len(symbols)):
+            rows = posterior[(piece["tile"] + tile) * size * LANES :]
+            first = piece["section"] + tile * LANES
+            lanes = min(LANES, piece["sections"] - tile * LANES)
+            for place in range(count):
                 _likeliest(rows, size, room)
                 for lane in range(lanes):
                     entry = int(room[lane])
                     symbol = entry - tables.offsets[first + lane]
-                    symbols[place, first + lane] = symbol + size * (symbol < 0)
-                    probabilities[place, first + lane] = room[LANES + lane]
-                    rows[entry * LANES + lane] = -0.5  # out of the way, until it is put back
-            for place in range(len(symbols)):
+                    symbols[(first + lane) * count + place] = symbol + size * (symbol < 0)
+                    probabilities[(first + lane) * count + place] = room[LANES + lane]
+                    if place < count - 1:
+                        rows[entry * LANES + lane] = -0.5  # out of the way, until it is put back
+            for place in range(count - 1):
                 for lane in range(lanes):
-                    where = place_of(tables, first + lane, symbols[place, first + lane])
-                    rows[where + lane] = probabilities[place, first + lane]
+                    found = (first + lane) * count + place
+                    where = place_of(tables, first + lane, symbols[found])
+                    rows[where + lane] = probabilities[found]
 
 
 @helper
 def _likeliest(rows: Reals, size: int, out: Reals) -> None:
     """Two vectors: the entry that is largest in each lane, and its value."""
-    best, where, here = splat(-1), splat(0), splat(0)
+    best = splat(-1)
+    where = here = splat(0)
     for entry in range(size):
         probability = load(rows, entry)
         where = if_greater(probability, best, here, where)

@@ -2,80 +2,114 @@
 
 import numpy as np
 
+from sparclink.blocks.core.arrays import Indices
 from sparclink.blocks.kernels.compiler import helper, kernel
 from sparclink.blocks.sparc.construction.operator import Tables, fill
 from sparclink.blocks.sparc.outer.code import fill_syndrome
 
-from .amp import State, iterate
+from .amp import iterate
+from .base import Batch, Decisions
 from .beliefs import Beliefs, propagate
 from .denoiser import rank
+from .rows import Channel
+from .state import State, start
 
-# Doubt is the sum of the sections' variances: about the count of wrong ones. For each check:
-WITHIN_REACH = 5.0  # the doubt at which propagation starts to help
-EASY = 1.0  # the doubt from which it finds the likeliest codeword, not just a codeword
-SLOW = 0.8  # AMP, which is cheaper, goes on alone while an iteration leaves less of the doubt
-SURE = 1e-4  # a section with less doubt is taken as known
-
-PLAN = np.dtype([("doubt", "f8"), ("sure", "f8"), ("begun", "?"), ("confirming", "?")])
+# The sum of the sections' variances is about the count of wrong ones. For each check:
+MAX_ERRORS = 5.0  # the errors at which propagation starts to help
+EASY_ERRORS = 1.0  # the errors from which it finds the likeliest codeword, not just a codeword
+FAST_FALL = 0.8  # AMP, which is cheaper, goes on alone while an iteration leaves less of the errors
+SURE = 1e-4  # a section with less chance of error is taken as known
 
 
 @kernel
 def run(
     tables: Tables,
     state: State,
-    graph: Beliefs,
-    plans: np.ndarray,
-    channel: float,
+    graph: Beliefs | None,
+    batch: Batch,
+    out: Decisions,
     layered: bool,
     iterations: int,
+    resume: bool,
 ) -> bool:
-    """Run up to `iterations` more, and say whether the frame is finished."""
-    for _ in range(iterations):
-        settled = iterate(tables, state, channel, layered)
-        if _finished(tables, state, graph, plans[0], settled) if len(graph.sums) else settled:
-            return True
-    return False
+    """Give each frame up to `iterations`, and say whether the last is finished.
+
+    With `resume`, a batch of one goes on from where it was. Without a `graph`, nothing of the outer
+    code is compiled.
+    """
+    finished = False
+    for frame in range(len(batch.equalised)):
+        predict = batch.noise_known and not layered
+        channel = Channel(batch.squared_gains[frame], batch.noise_known, predict)
+        if not resume:
+            start(state, batch.equalised[frame], batch.noise_variances[frame])
+            if graph is not None:
+                phase = graph.phase[0]
+                phase["errors"] = np.inf
+                phase["sure"] = SURE
+                phase["begun"] = phase["confirming"] = False
+        for _ in range(iterations):
+            finished = iterate(tables, state, channel, layered)
+            if graph is not None:
+                finished = _finished(tables, state, graph, out.unconfirmed[frame], finished)
+                out.confirming[frame] = graph.phase[0]["confirming"]
+            if finished:
+                break
+        rank(tables, state.posterior, state.work, out.symbols[frame], out.probabilities[frame])
+        out.iterations[frame] = -(-state.progress[0]["updates"] // len(tables.pieces))
+        residual = out.residuals[frame]
+        for row in range(len(residual)):
+            residual[row] = state.residual[row]
+    return finished
 
 
 @helper
-def _finished(tables: Tables, state: State, graph: Beliefs, plan: np.void, settled: bool) -> bool:
+def _finished(
+    tables: Tables, state: State, graph: Beliefs, unconfirmed: Indices, settled: bool
+) -> bool:
     """Whether to stop. If not, the outer code may leave a prior for the next iteration."""
-    easy = EASY * len(graph.sums)
-    if not plan["begun"]:
-        last, plan["doubt"] = plan["doubt"], 0
+    phase = graph.phase[0]
+    easy = EASY_ERRORS * len(graph.sums)
+    if not phase["begun"]:
+        last_errors = phase["errors"]
+        phase["errors"] = 0
         for number, piece in enumerate(tables.pieces):
-            plan["doubt"] += state.variances[number] / state.powers[number] * piece["sections"]
-        if plan["doubt"] > WITHIN_REACH * len(graph.sums):
+            phase["errors"] += state.variances[number] / state.powers[number] * piece["sections"]
+        if phase["errors"] > MAX_ERRORS * len(graph.sums):
             return settled
-        if easy < plan["doubt"] < SLOW * last and not settled:
+        if easy < phase["errors"] < FAST_FALL * last_errors and not settled:
             return False
     rank(tables, state.posterior, state.work, graph.symbols, graph.probabilities)
-    if not fill_syndrome(graph.code, graph.symbols[0], graph.sums):
-        if not plan["begun"] or plan["confirming"] or plan["doubt"] <= easy:
+    if not fill_syndrome(graph.code, graph.symbols, graph.sums):
+        if not phase["begun"] or phase["confirming"] or phase["errors"] <= easy:
             return True
-        plan["confirming"] = True
-        for section, symbol in enumerate(graph.symbols[0]):
-            graph.rival[section] = symbol
-        _start_over(state, plan)
-    elif plan["begun"] and settled:
-        if plan["sure"] < 0:
+        phase["confirming"] = True
+        for section, symbol in enumerate(graph.symbols):
+            unconfirmed[section] = symbol
+        _start_over(state, phase)
+    elif phase["begun"] and settled:
+        if phase["sure"] < 0:
             return True
-        plan["sure"] = -1  # some section may have been sure and wrong
-        _start_over(state, plan)
+        phase["sure"] = -1  # some section may have been sure and wrong
+        _start_over(state, phase)
     else:
-        if not plan["begun"]:
-            graph.messages[:] = 1
+        if not phase["begun"]:
+            for edge in range(len(graph.messages)):
+                fill(graph.messages[edge], 1.0)
             fill(state.prior, 1.0)
-            plan["begun"] = True
-            state.clock[0]["idle"], state.clock[0]["least_variance"] = 0, np.inf
-        propagate(tables, state, graph, plan["sure"])
+            phase["begun"] = True
+            state.progress[0]["idle"] = 0
+            state.progress[0]["min_variance"] = np.inf
+        propagate(tables, state, graph, phase["sure"])
     return False
 
 
 @helper
-def _start_over(state: State, plan: np.void) -> None:
+def _start_over(state: State, phase: np.void) -> None:
     """Drop the outer code's messages, and keep the residual that they led to."""
-    plan["begun"], plan["doubt"] = False, 0
-    for number in range(len(state.informed)):
-        if state.informed[number]:
-            state.informed[number], state.last_updates[number] = 0, -1
+    phase["begun"] = False
+    phase["errors"] = 0
+    for number in range(len(state.has_prior)):
+        if state.has_prior[number]:
+            state.has_prior[number] = 0
+            state.last_updates[number] = -1

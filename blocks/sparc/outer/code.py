@@ -1,4 +1,4 @@
-"""The outer code: an LDPC code over GF(B) whose symbols are the sections.
+"""The outer code: an LDPC code over GF(B), or GF(2 B) if signed, whose symbols are the sections.
 
 Each section lies in two checks, with weight 1 in the first and a power of the field's generator in
 the second. The checks are thus the nodes of a graph and the sections its edges.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparclink.blocks.core.arrays import Indices, Integers
-from sparclink.blocks.kernels.compiler import kernel
+from sparclink.blocks.kernels.compiler import helper, kernel
 from sparclink.blocks.sparc.construction.draws import Stream, words
 
 POLYNOMIALS = {
@@ -69,36 +69,40 @@ class OuterCode(NamedTuple):
         ends = _graph(sections, checks, seed)
         return cls(checks, _products(size), ends, _exponents(ends, checks, size, seed))
 
-    @classmethod
-    def none(cls) -> "OuterCode":
-        """Stands in for no outer code, so that one compiled loop serves every code."""
-        return cls(0, np.empty((0, 0), np.uint16), np.empty((0, 2), int), np.empty(0, int))
-
     def syndrome(self, symbols: Indices) -> Indices:
-        """The sum at each check. Sections past the end of `symbols` count as zero."""
-        sums = np.empty(self.checks, np.uint32)
-        fill_syndrome(self, symbols, sums)
+        """The sum at each check, for each frame of a batch. Missing last sections count as zero."""
+        sums = np.empty((len(symbols), self.checks), np.uint32)
+        _fill_syndromes(self, np.ascontiguousarray(symbols), sums)
         return sums
 
-    def encode(self, message: Indices) -> Indices:
-        """The message and its parity.
+    def encode(self, messages: Indices) -> Indices:
+        """A batch of messages, each with its parity.
 
         Check j reads p_j + p_(j-1) = s_j, and check 0 reads p_0 + alpha p_last = s_0. So the parity
         is a running sum, from the one p_0 that closes the ring.
         """
-        sums, alpha = self.syndrome(message), self.products[1]
-        running = np.bitwise_xor.accumulate(sums) ^ sums[0]
-        closes = alpha ^ self.products[0] == sums[0] ^ alpha[running[-1]]
-        return np.concatenate([message, running ^ np.uint32(closes.argmax())])
+        sums = self.syndrome(messages)
+        times_alpha = self.products[1]
+        running = np.bitwise_xor.accumulate(sums, axis=1) ^ sums[:, :1]
+        closes = times_alpha ^ self.products[0] == sums[:, :1] ^ times_alpha[running[:, -1:]]
+        first = closes.argmax(axis=1, keepdims=True).astype(np.uint32)
+        return np.concatenate([messages, running ^ first], axis=1)
 
 
-@kernel
+@helper
 def fill_syndrome(code: OuterCode, symbols: Indices, sums: Indices) -> int:
     """Returns the count of checks that are not met."""
-    sums[:] = unmet = 0
+    sums[:] = 0
     for section, symbol in enumerate(symbols):
         sums[code.ends[section, 0]] ^= symbol
         sums[code.ends[section, 1]] ^= code.products[code.exponents[section], symbol]
+    unmet = 0
     for value in sums:
         unmet += value != 0
     return unmet
+
+
+@kernel
+def _fill_syndromes(code: OuterCode, symbols: Indices, sums: Indices) -> None:
+    for frame in range(len(symbols)):
+        fill_syndrome(code, symbols[frame], sums[frame])

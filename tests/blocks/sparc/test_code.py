@@ -72,6 +72,7 @@ def test_band_coupling():
         (BASE + "[outer]\nchecks = 64", "outer.checks: must be less than sections"),
         (BASE.replace("16", "24") + "[outer]\nchecks = 4", "power of two from 16"),
         (BASE.replace("16", "1"), "section_size: must be greater than or equal to 2, not 1"),
+        (BASE.replace("16", "4096") + "signed = true\n[outer]\nchecks = 4", "counts twice"),
         (BASE.replace("64", "64.5"), "sections: must be a valid integer, not 64.5"),
         (BASE.replace("1.0", "nan"), "rate: must be a finite number"),
         (BASE.replace("1.0", "1e-6"), "rate: gives 256000000 channel uses"),

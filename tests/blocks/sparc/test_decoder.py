@@ -1,20 +1,24 @@
 import numpy as np
 import pytest
-from codes import BAND, EXPONENTIAL, ITERATIVE, LEVELS, MATRIX, SEEDED, codec_of, frames, lost
+from codes import (
+    BAND,
+    EXPONENTIAL,
+    ITERATIVE,
+    LEVELS,
+    MATRIX,
+    SEEDED,
+    batch,
+    codec_of,
+    estimates,
+    frames,
+    lost,
+    posteriors,
+)
 
 from sparclink.blocks import Codec
-from sparclink.blocks.sparc.steps import Options
 
 
-def posteriors(codec, received, iterations, **options):
-    seen = []
-    codec.steps.estimate(
-        received, 1 / 15, Options(max_iterations=iterations, **options),
-        watch=lambda estimate: seen.append(estimate.posterior()),
-    )  # fmt: skip
-    return np.array(seen)
-
-
+@pytest.mark.parametrize("variance", [1 / 15, None, 0.0], ids=["true", "measured", "contradicted"])
 @pytest.mark.parametrize(
     ("shape", "keys"),
     [
@@ -23,14 +27,16 @@ def posteriors(codec, received, iterations, **options):
         ((256, 64, 1.4), {"coupling": SEEDED}),
         ((256, 64, 1.4), {"power": EXPONENTIAL}),
         ((256, 32, 1.3), {"coupling": BAND, "power": LEVELS}),
+        ((256, 24, 1.3), {"signed": True, "coupling": BAND}),
+        ((1500, 1, 1.5), {"signed": True}),
     ],
 )
-def test_parallel_schedule_follows_the_plain_decoder(shape, keys):
+def test_parallel_schedule_follows_the_plain_decoder(shape, keys, variance):
     """With entries of one size, algo_AMP2 is algo_AMP: only float32 and exp2 set them apart."""
     codec = codec_of(*shape, **keys)
     [(_, received)] = frames(codec, 11.76, 1)
-    fast = posteriors(codec, received, 5, schedule="parallel")
-    plain = posteriors(codec, received, 5, algorithm="plain")
+    fast = posteriors(codec, received, variance, max_iterations=5, schedule="parallel")
+    plain = posteriors(codec, received, variance, max_iterations=5, algorithm="plain")
     assert len(plain) == 5
     np.testing.assert_allclose(fast, plain, atol=3e-3)
 
@@ -57,6 +63,9 @@ def test_parallel_schedule_follows_the_plain_decoder_on_a_gaussian_operator():
         ((150, 100, 0.8), {}),
         ((200, 16, 0.8), {"coupling": SEEDED}),
         ((200, 16, 0.6), {"coupling": MATRIX, "power": ITERATIVE}),
+        ((5, 1, 0.2), {"signed": True}),
+        ((333, 1, 0.6), {"signed": True}),
+        ((101, 7, 0.8), {"signed": True, "coupling": BAND}),
     ],
 )
 def test_any_shape_decodes_with_the_noise_given_or_measured(operator, shape, keys):
@@ -78,7 +87,8 @@ def test_decodes_at_every_snr_above_its_design_point(name, snr_db):
 
 @pytest.mark.parametrize("name", ["small", "r1.5"])
 def test_what_is_no_codeword_is_not_believed_and_leaves_no_mark(name):
-    codec, rng = Codec.load(name), np.random.default_rng(3)
+    codec = Codec.load(name)
+    rng = np.random.default_rng(3)
     [(bits, good)] = frames(codec, 12, 1)
     [(_, drowned)] = frames(codec, 7, 1)
     first = codec.decode(good)
@@ -108,13 +118,49 @@ def test_layered_schedule_does_less_than_half_the_work():
     np.testing.assert_array_equal(layered.bits, parallel.bits)
 
 
-def test_candidates_are_the_largest_of_the_posterior():
-    codec = codec_of(50, 20, 1.5)
-    [(_, received)] = frames(codec, 6, 1)
-    estimate = codec.steps.estimate(received, None, Options())
-    posterior = estimate.posterior()
-    symbols, probabilities = estimate.candidates(3)
-    np.testing.assert_allclose(posterior.sum(axis=1), 1, rtol=1e-5)
-    np.testing.assert_array_equal(probabilities, -np.sort(-posterior)[:, :3])
-    np.testing.assert_array_equal(probabilities, np.take_along_axis(posterior, symbols, 1))
-    np.testing.assert_array_equal(estimate.posterior(), posterior)
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize("count", [3, 18])
+def test_candidates_are_the_largest_of_the_posterior(signed, count):
+    codec = codec_of(50, 20, 1.5, signed=signed)
+    _, received = batch(codec, 6, 2)
+    out = estimates(codec, received, candidates=count, soft=True)
+    np.testing.assert_allclose(out.posteriors.sum(axis=2), 1, rtol=1e-5)
+    np.testing.assert_array_equal(out.probabilities, -np.sort(-out.posteriors)[..., :count])
+    np.testing.assert_array_equal(
+        out.probabilities, np.take_along_axis(out.posteriors, out.symbols, 2)
+    )
+
+
+@pytest.mark.parametrize("keys", [{"coupling": SEEDED}, {"outer": {"checks": 10}}])
+def test_a_frame_decodes_alike_alone_watched_and_in_a_batch(keys):
+    codec = codec_of(200, 64, 1.3, **keys)
+    _, received = batch(codec, 9.3, 12)
+    together = estimates(codec, received, candidates=2)
+    assert 0 < together.ok.sum() < 12
+    for options in {}, {"trace": True}:
+        for frame in reversed(range(12)):
+            alone = estimates(codec, received[frame], candidates=2, **options)
+            for field in "symbols", "probabilities", "ok", "iterations":
+                assert (getattr(alone, field)[0] == getattr(together, field)[frame]).all()
+
+
+@pytest.mark.parametrize(
+    ("size", "signed"), [(16, False), (8, True), (12, False)], ids=["16", "signed 8", "12"]
+)
+def test_llrs_are_calibrated(size, signed):
+    """Bits are wrong as often as their LLRs say. A wrong section makes several wrong at once."""
+    codec = codec_of(400, size, 0.5, signed=signed)
+    bits, received = batch(codec, 4.5, 40)
+    llrs = estimates(codec, received, soft=True).llrs
+    wrong = ((llrs < 0) != bits).sum(axis=1)
+    expected = (1 / (1 + np.exp(abs(llrs)))).sum(axis=1)
+    assert expected.mean() > 2
+    assert abs(np.mean(wrong - expected)) < 4 * np.std(wrong - expected) / 40**0.5
+
+
+def test_llrs_of_an_outer_code_are_those_of_its_message_bits():
+    codec = codec_of(200, 64, 1.0, outer={"checks": 10})
+    bits, received = batch(codec, 10, 2)
+    out = estimates(codec, received, soft=True)
+    assert out.posteriors.shape == (2, 200, 64)
+    np.testing.assert_array_equal(out.llrs < 0, bits)

@@ -21,24 +21,31 @@ def stream(seed, number):
 
 
 def dense(code):
-    """The matrix, entry by entry, as docs/codes.md specifies it."""
-    geometry, size = code.geometry, code.section_size
+    """What each symbol sends, by row, section and symbol, as docs/codes.md specifies it."""
+    geometry = code.geometry
+    size = code.section_size
     padded = geometry.padded_size
-    offsets = [word % size for word in itertools.islice(stream(code.seed, 0), code.sections)]
+    offsets = [
+        word % code.alphabet for word in itertools.islice(stream(code.seed, 0), code.sections)
+    ]
     words, normals = stream(code.seed, 1), stream(code.seed, 2)
-    matrix = np.zeros((code.length, code.sections, size))
+    matrix = np.zeros((code.length, code.sections, code.alphabet))
     for piece in geometry.pieces:
         sections = np.arange(piece.first, piece.first + piece.sections)
         tile, lane = np.divmod(np.arange(piece.sections)[:, None], 16)
-        entry = (np.arange(size) + np.array(offsets)[sections, None]) % size
-        places, tiles = (tile * padded + entry) * 16 + lane, int(tile.max()) + 1
+        negative, entry = np.divmod(
+            (np.arange(code.alphabet) + np.array(offsets)[sections, None]) % code.alphabet, size
+        )
+        places = (tile * padded + entry) * 16 + lane
+        tiles = int(tile.max()) + 1
         width = 16 * padded * 2 ** int(np.ceil(np.log2(tiles)))
-        pool = [mode for mode in range(width) if mode // 16 % padded]
+        pool = [mode for mode in range(width) if code.signed or mode // 16 % padded]
         deviations = np.sqrt(geometry.variances[:, piece.column])
         deviations = np.repeat(deviations, np.diff(geometry.row_edges))
         for count, row in enumerate(np.flatnonzero(deviations)):
             if code.operator == "hadamard":
-                word, here = next(words), count % len(pool)
+                word = next(words)
+                here = count % len(pool)
                 there = here + (word >> 1) % (len(pool) - here)
                 pool[here], pool[there] = pool[there], pool[here]
                 values = (-1.0) ** (np.bitwise_count(places & pool[here]) + word % 2)
@@ -46,8 +53,8 @@ def dense(code):
                 draws = itertools.islice(normals, tiles * size * 4)
                 quantiles = np.array([word >> 16 * k & 0xFFFF for word in draws for k in range(4)])
                 values = stats.norm.ppf((quantiles[places] + 0.5) / 65536)
-            matrix[row, sections] = deviations[row] * values
-    return matrix.reshape(code.length, -1)
+            matrix[row, sections] = deviations[row] * values * (-1) ** negative
+    return matrix
 
 
 @pytest.mark.parametrize(
@@ -64,14 +71,25 @@ def dense(code):
         ((40, 64, 1.0), {"coupling": MATRIX}),
         ((21, 3, 1.0), {"operator": "gaussian"}),
         ((40, 8, 2.0), {"operator": "gaussian", "coupling": SEEDED}),
+        ((70, 1, 1.5), {"signed": True}),
+        ((70, 24, 1.0), {"signed": True, "coupling": BAND}),
+        ((21, 3, 1.0), {"signed": True, "operator": "gaussian"}),
+        ((40, 8, 1.0), {"coupling": dict(kind="matrix", variances=[[1, 1e-200], [5e-324, 9]])}),
+        ((40, 8, 1.0), {"coupling": dict(kind="matrix", variances=[[5e-324, 0], [0, 1e-323]])}),
     ],
 )
 def test_operator_equals_its_dense_matrix_and_its_adjoint_the_transpose(shape, keys):
-    codec, rng = codec_of(*shape, **keys), np.random.default_rng(0)
-    operator, matrix, (sections, size, _) = codec.steps.operator, dense(codec.code), shape
-    message, rows = rng.normal(size=(sections, size)), rng.normal(size=codec.length)
-    symbols, amplitudes = rng.integers(size, size=sections), rng.random(sections)
-    chosen = matrix[:, np.arange(sections) * size + symbols]
+    codec = codec_of(*shape, **keys)
+    operator = codec.steps.operator
+    sections, size, _ = shape
+    rng = np.random.default_rng(0)
+    message = rng.normal(size=(sections, size))
+    rows = rng.normal(size=codec.length)
+    symbols = rng.integers(codec.code.alphabet, size=sections)
+    amplitudes = rng.random(sections)
+    sent = dense(codec.code)
+    matrix = sent[:, :, :size].reshape(codec.length, -1)
+    chosen = sent[:, range(sections), symbols]
     np.testing.assert_allclose(operator.forward(message), matrix @ message.ravel(), atol=2e-4)
     np.testing.assert_allclose(operator.adjoint(rows).ravel(), rows @ matrix, atol=2e-5)
     np.testing.assert_allclose(operator.encode(symbols, amplitudes), chosen @ amplitudes, atol=1e-5)
@@ -84,7 +102,8 @@ def test_generator_is_splitmix64():
 @pytest.mark.parametrize("coupling", [None, SEEDED, BAND, MATRIX])
 @pytest.mark.parametrize("power", [{"kind": "constant"}, EXPONENTIAL, ITERATIVE, LEVELS])
 def test_mean_power_is_one(coupling, power):
-    codec, rng = codec_of(200, 16, 1.2, coupling=coupling, power=power), np.random.default_rng(1)
+    codec = codec_of(200, 16, 1.2, coupling=coupling, power=power)
+    rng = np.random.default_rng(1)
     messages = rng.integers(2, size=(200, codec.message_bits))
     powers = [np.mean(codec.encode(bits) ** 2) for bits in messages]
     assert abs(np.mean(powers) - 1) < 4 * stats.sem(powers)
@@ -93,7 +112,8 @@ def test_mean_power_is_one(coupling, power):
 @pytest.mark.parametrize("name", ["small", "paper-coupled", "paper-allocated"])
 @pytest.mark.parametrize("pattern", [b"\0", b"\xff", b"\xa5", b"The quick brown fox. "])
 def test_structured_message_looks_like_a_random_one(name, pattern):
-    codec, rng = Codec.load(name), np.random.default_rng(2)
+    codec = Codec.load(name)
+    rng = np.random.default_rng(2)
     bits = np.resize(np.unpackbits(np.frombuffer(pattern, np.uint8)), codec.message_bits)
     codeword = codec.encode(bits)
     assert abs(np.mean(codeword**2) - 1) < 4 * np.sqrt(2 / codec.length)

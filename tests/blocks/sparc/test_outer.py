@@ -4,6 +4,9 @@ from codes import codec_of, frames, lost
 
 from sparclink.blocks import Codec
 from sparclink.blocks.core.randomness import add_noise, random_bits
+from sparclink.blocks.sparc.decoding.base import Batch, Decisions
+from sparclink.blocks.sparc.decoding.verdict import verdicts
+from sparclink.blocks.sparc.observation import observe
 from sparclink.blocks.sparc.outer.code import POLYNOMIALS, OuterCode
 
 
@@ -18,7 +21,8 @@ def times_alpha(value, exponent, size):
 def test_parity_meets_every_check(size):
     outer = OuterCode.draw(61, size, 7, seed=size)
     message = np.random.default_rng(0).integers(size, size=54, dtype=np.uint32)
-    codeword, sums = outer.encode(message), [0] * 7
+    [codeword] = outer.encode(message[None])
+    sums = [0] * 7
     for symbol, (first, second), exponent in zip(
         codeword, outer.ends, outer.exponents, strict=True
     ):
@@ -31,12 +35,13 @@ def test_parity_meets_every_check(size):
 
 
 def test_no_two_sections_alone_make_a_codeword():
-    outer, seen = OuterCode.draw(60, 16, 6, seed=1), set()
+    outer = OuterCode.draw(60, 16, 6, seed=1)
+    seen = set()
     for section in range(60):
         for value in range(1, 16):
             error = np.zeros(60, np.uint32)
             error[section] = value
-            seen.add(outer.syndrome(error).tobytes())
+            seen.add(outer.syndrome(error[None]).tobytes())
     assert len(seen) == 60 * 15
 
 
@@ -52,6 +57,11 @@ def test_outer_code_mends_what_amp_alone_leaves():
         assert lost(codec_of(340, 64, 0.5, outer={"checks": 40}), 2.6, 20, schedule=schedule) <= 1
 
 
+def test_signed_sections_take_an_outer_code_over_twice_the_field():
+    assert lost(codec_of(300, 32, 0.5, signed=True), 2.6, 20) >= 18
+    assert lost(codec_of(340, 32, 0.5, signed=True, outer={"checks": 40}), 2.6, 20) <= 1
+
+
 def test_a_section_that_is_sure_and_wrong_is_mended():
     codec = codec_of(200, 64, 1.0, outer={"checks": 10})
     [(bits, received)] = frames(codec, 8, 1)
@@ -64,18 +74,28 @@ def test_a_section_that_is_sure_and_wrong_is_mended():
 
 
 def test_no_wrong_frame_is_believed_across_the_waterfall():
-    codec, verdicts = Codec.load("r1.5"), []
+    codec = Codec.load("r1.5")
+    believed = []
     for snr_db in 9.2, 9.4, 9.6:
         for bits, received in frames(codec, snr_db, 20):
             out = codec.decode(received)
             assert out.ok == (out.bits == bits).all()
-            verdicts.append(out.ok)
-    assert 5 < sum(verdicts) < 55
+            believed.append(out.ok)
+    assert 5 < sum(believed) < 55
 
 
 def test_a_confirmation_that_strays_to_a_less_likely_codeword_is_not_believed():
     """This frame decodes, and its confirmation then ends four sections away."""
     codec = Codec.load("r0.5")
     bits = random_bits(7, 2305, codec.message_bits)
-    out = codec.decode(add_noise(codec.encode(bits), 10**-0.13, 7, 2305))
-    assert out.ok == (out.bits == bits).all()
+    received = add_noise(codec.encode(bits), 10**-0.13, 7, 2305)
+    steps = codec.steps
+    frame = Batch.of(observe(received, codec.length), codec.rate)
+    found = Decisions.empty(codec.code, 1, 1)
+    steps.decoder("fast").decode(frame, found, layered=True, max_iterations=500)
+    assert (found.symbols != steps.to_symbols(bits)).sum() == 4
+    assert found.confirming[0] and (found.unconfirmed == steps.to_symbols(bits)).all()
+    assert not codec.decode(received).ok
+    # Nothing else in the verdict would have caught it.
+    found.confirming[0] = False
+    assert verdicts(steps.operator, steps.outer, frame, found)[0]
