@@ -40,7 +40,7 @@ class Ensemble:
     def of(cls, code: SparseCode, *, gaussian: bool = False) -> Self:
         """A code's sections, without any outer code; `gaussian`, as if its operator were so."""
         geometry = code.geometry
-        edges, gain = geometry.block_edges, 1 if gaussian else geometry.gain
+        edges, gain = geometry.block_edges, 1 if gaussian else geometry.simplex_gain
         return cls(
             code.section_size,
             np.diff(geometry.row_edges).astype(float),

@@ -23,7 +23,8 @@ def verdicts(
     expected_errors = code.sections - found.probabilities[:, ::candidates].sum(axis=1)
     ok = _within_capacity(code.rate, batch, found)
     if outer is None:
-        return ok & (expected_errors < MAX_EXPECTED_ERRORS)
+        ok &= expected_errors < MAX_EXPECTED_ERRORS
+        return ok
     ok &= (expected_errors < outer.checks / 4) & ~outer.syndrome(symbols).any(axis=1)
 
     # A confirmation that ends on another codeword must have found a likelier one.
@@ -47,7 +48,7 @@ def _within_capacity(rate: float, batch: Batch, found: Decisions) -> NDArray[np.
     gains = batch.squared_gains
     if not gains.size:
         max_energy = slack * residuals.shape[1] / math.expm1(rate * math.log(4))
-        return np.less(np.einsum("fi,fi->f", residuals, residuals), max_energy)
+        return np.array(np.einsum("fi,fi->f", residuals, residuals) < max_energy)
     energies = np.einsum("fi,fi,fi->f", gains, residuals, residuals, dtype=float)
     snrs = slack * np.count_nonzero(gains, axis=1) / np.maximum(energies, 1e-100)
-    return np.greater(np.log1p(gains * snrs[:, None]).mean(axis=1), rate * math.log(4))
+    return np.array(np.log1p(gains * snrs[:, None]).mean(axis=1) > rate * math.log(4))

@@ -50,8 +50,8 @@ def command(
     """
     from sparclink.tools.plots import check_output, write
     from sparclink.tools.plots.error_rates import error_rate_panel
-    from sparclink.tools.plots.wave import mean_wave, wave_panels
     from sparclink.tools.sweeps import Point
+    from sparclink.tools.sweeps.wave import mean_wave, wave_panels
 
     check_output(output, force)
     if files and wave is None and snr_db is None:

@@ -50,8 +50,8 @@ def command(
     By default it is the first failed frame of the first point that has one.
     """
     from sparclink.tools.plots import write
-    from sparclink.tools.plots.wave import wave_panels
     from sparclink.tools.sweeps import read_results
+    from sparclink.tools.sweeps.wave import wave_panels
 
     matching = [
         (point, counts)

@@ -4,10 +4,10 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
 from sparclink.tools import theory
-from sparclink.tools.sweeps import Point
-from sparclink.tools.sweeps.workers import Workers
+from sparclink.tools.plots.panels import Curve, Heat, Panel
 
-from .panels import Curve, Heat, Panel
+from .point import Point
+from .workers import Workers
 
 
 def held(history: Doubles, iterations: int) -> Doubles:
