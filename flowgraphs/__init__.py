@@ -6,6 +6,7 @@ from .graph.graph import Graph
 from .runtime.result import Result, Status
 from .transport.pipes import PipeSink, PipeSource
 from .transport.sockets import SocketSink, SocketSource
+from .transport.udp import UdpSink, UdpSource
 from .workers.replicas import Worker
 
 __all__ = [
@@ -20,5 +21,7 @@ __all__ = [
     "SocketSink",
     "SocketSource",
     "Status",
+    "UdpSink",
+    "UdpSource",
     "Worker",
 ]

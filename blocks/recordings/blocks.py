@@ -21,8 +21,8 @@ class RecordingSource(Block):
     """Plays a recording or a pipe: raw, WAV, SigMF, or from GNU Radio's File Meta Sink.
 
     Frames hold up to 65,536 complex samples, of full scale 1. A recording that is cut short ends
-    early. Tags: `sample_rate` and `frequency` (Hz), where the recording states them, and `gap`
-    (the samples lost before a frame).
+    early. Tags: `sample_rate`, `frequency`, `symbol_rate` and `offset` (Hz), where the recording
+    states them, and `gap` (the samples lost before a frame).
 
     Raises:
         InputError: The recording cannot be opened, or is of a kind that cannot be read.
@@ -50,7 +50,7 @@ class RecordingSource(Block):
         self.stated()
 
     def stated(self) -> dict[str, float]:
-        """The `sample_rate` and `frequency` with which the recording begins. A pipe has none."""
+        """The rates and frequencies, as tags, with which a file begins. A pipe has none yet."""
         if not reading.is_replayable(self.path):
             return {}
         for segment in filter(None, reading.segments(self.path, self.format)):

@@ -33,7 +33,8 @@ def segments(path: str, headers: ByteStream, data: ByteStream) -> Segments:
         if not size and not MAGIC.match((yield from headers.peek(16))):
             size = ENDLESS  # the sink was killed before it had filled this in
         gap = timeline.gap(position, header.get("rx_time"), header.get("rx_rate"))
-        yield Segment(data, stored, size, stated(header.get("rx_rate"), header.get("rx_freq")), gap)
+        facts = stated(sample_rate=header.get("rx_rate"), frequency=header.get("rx_freq"))
+        yield Segment(data, stored, size, facts, gap)
         position += size // stored.width
 
 

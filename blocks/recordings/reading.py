@@ -84,7 +84,9 @@ def _by_content(path: str, stream: ByteStream, format: Format | None) -> Segment
         raise InputError(f"{path}: has no WAV header; if its samples are raw, give --format")
     else:
         name = GQRX_NAME.search(path)
-        facts = stated(int(name["rate"]), int(name["frequency"])) if name else {}
+        facts = (
+            stated(sample_rate=int(name["rate"]), frequency=int(name["frequency"])) if name else {}
+        )
         yield Segment(stream, raw_type(path, format), stated=facts)
 
 

@@ -94,7 +94,7 @@ class Segment(NamedTuple):
     stored: SampleType
     size: int = ENDLESS
     stated: Mapping[str, float] = {}
-    """`sample_rate` and `frequency` in Hz, as far as the recording states them."""
+    """The rates and frequencies that the recording states, as tags."""
     gap: int = 0
     """The samples that were lost before it."""
     warning: str | None = None

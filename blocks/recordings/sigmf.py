@@ -22,6 +22,13 @@ from .stated import MAX_GAP, stated
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 ARCHIVE_MAGIC = re.compile(rb".{257}ustar", re.DOTALL)
+EXTENSION = {"name": "sparclink", "version": "1.0.0", "optional": True}
+FIELDS = {
+    "sample_rate": "core:sample_rate",
+    "frequency": "core:frequency",
+    "symbol_rate": "sparclink:symbol_rate",
+    "offset": "sparclink:offset",
+}
 MAX_METADATA = 2**28
 MAX_MEMBERS = 1000
 
@@ -80,7 +87,8 @@ class Metadata:
                 known = type(index) is int
                 gap = min(abs(index - expected), MAX_GAP) if known and expected is not None else 0
                 expected = index + length if known else None
-                facts = stated(self._global.get("core:sample_rate"), capture.get("core:frequency"))
+                fields = self._global | capture
+                facts = stated(**{tag: fields.get(key) for tag, key in FIELDS.items()})
                 yield Segment(stream, stored, length * stored.width, facts, gap)
 
     def _lengths(self) -> list[int]:

@@ -4,15 +4,17 @@ from typing import Any
 
 MAX_HERTZ = 1e12
 MAX_GAP = 2**62
+KEYS = "sample_rate", "frequency", "symbol_rate", "offset"
+"""The tags in which a source says what it knows, all in Hz."""
 
 
-def stated(sample_rate: object = None, frequency: object = None) -> dict[str, float]:
-    """The tags for those of the two that are usable. GNU Radio's "no rate" is 1."""
-    values = {"sample_rate": sample_rate, "frequency": frequency}
+def stated(**values: object) -> dict[str, float]:
+    """Those of `KEYS` that have a usable value. GNU Radio's "no rate" is 1."""
     return {
         key: float(value)
-        for key, value in values.items()
-        if isinstance(value, int | float) and 1 < value <= MAX_HERTZ
+        for key in KEYS
+        if isinstance(value := values.get(key), int | float)
+        and (-MAX_HERTZ if key == "offset" else 1) < value <= MAX_HERTZ
     }
 
 

@@ -41,7 +41,8 @@ def segments(path: str, stream: ByteStream) -> Segments:
         name, size = _CHUNK.unpack(head)
         if name == b"data" and b"fmt " in found:
             stored, sample_rate = _format(path, found[b"fmt "])
-            facts = stated(sample_rate, _frequency(path, found.get(b"auxi", b"")))
+            frequency = _frequency(path, found.get(b"auxi", b""))
+            facts = stated(sample_rate=sample_rate, frequency=frequency)
             yield Segment(stream, stored, _data_size(path, size, found.get(b"ds64")), facts)
             return
         body = yield from stream.read(min(size, _AUXI.size))

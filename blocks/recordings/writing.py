@@ -56,8 +56,7 @@ class Writer:
         if not frame.payload.size:
             return
         if not self.samples:
-            tagged = stated(frame.tags.get("sample_rate"), frame.tags.get("frequency"))
-            self._stated = tagged | self._stated
+            self._stated = stated(**frame.tags) | self._stated
             self._output.write(self._header(ENDLESS))
         self._output.write(data := self._stored.encode(frame.payload))
         self._written(frame, data)
@@ -114,7 +113,9 @@ class _SigmfWriter(Writer):
         }
         capture: dict[str, Any] = {"core:sample_start": 0}
         for key, value in self._stated.items():
-            (capture if key == "frequency" else facts)[f"core:{key}"] = value
+            (capture if key == "frequency" else facts)[sigmf.FIELDS[key]] = value
+        if any(key.startswith("sparclink:") for key in facts):
+            facts["core:extensions"] = [sigmf.EXTENSION]
         document = {"global": facts, "captures": [capture], "annotations": self._annotations}
         return f"{self._package.SigMFFile(metadata=document).dumps()}\n".encode()
 

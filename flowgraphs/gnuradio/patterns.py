@@ -3,12 +3,10 @@
 Whatever waits here for long yields None, as a block's `stream` does, so that it can be stopped.
 """
 
-import fcntl
 import logging
 import os
 import select
 import struct
-import termios
 import threading
 import time
 from collections.abc import Generator, Iterator
@@ -21,20 +19,23 @@ from zmq.utils.monitor import parse_monitor_message
 
 from sparclink.blocks import Failure, parameter
 from sparclink.flowgraphs.runtime.ports import TICK
-from sparclink.flowgraphs.transport.mailbox import Vigil, Wary
+from sparclink.flowgraphs.transport.faults import CountsBadInput
+from sparclink.flowgraphs.transport.messages import IdleTimer
 from sparclink.flowgraphs.transport.network import attach
 
 Pattern = Literal["push-pull", "pub-sub", "req-rep"]
-LARGEST_MESSAGE = 2**28
+MAX_MESSAGE = 2**28  # bytes
+KEEPALIVE_SECONDS = 3  # before the first probe of a silent connection, and between probes
+KEEPALIVE_PROBES = 3
 _SINKS = {"push-pull": "PUSH", "pub-sub": "PUB", "req-rep": "REP"}
 _SOURCES = {"push-pull": "PULL", "pub-sub": "SUB", "req-rep": "REQ"}
 # A DEALER can ask again after a restart, and an XPUB can wait: a REQ and a PUB cannot.
-_LISTENING = {"push-pull": zmq.PULL, "pub-sub": zmq.SUB, "req-rep": zmq.DEALER}
-_SPEAKING = {"push-pull": zmq.PUSH, "pub-sub": zmq.XPUB, "req-rep": zmq.REP}
+_RECEIVING = {"push-pull": zmq.PULL, "pub-sub": zmq.SUB, "req-rep": zmq.DEALER}
+_SENDING = {"push-pull": zmq.PUSH, "pub-sub": zmq.XPUB, "req-rep": zmq.REP}
 log = logging.getLogger("sparclink")
 
 
-class GnuradioEdge(Wary):
+class GnuradioEdge(CountsBadInput):
     """A block whose peer is one of GNU Radio's ZeroMQ blocks."""
 
     address: str = parameter(help="tcp://HOST:PORT or ipc://PATH")
@@ -48,13 +49,19 @@ class _End:
     """A socket that knows its connections. `peer` is the other end's name in GNU Radio."""
 
     def __init__(self, edge: GnuradioEdge, type: int, peer: str, key: str) -> None:
-        self._edge, self._key = edge, key.encode()
+        self._edge = edge
+        self._key = key.encode()
         self._peer = f"a ZMQ {peer} at {edge.address}" + (f" with the key {key!r}" if key else "")
-        self._vigil = Vigil(self._peer, edge.timeout)
+        self._timer = IdleTimer(self._peer, edge.timeout)
         self._connections: set[int] = set()  # their descriptors
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = socket = self._context.socket(type)
-        socket.linger, socket.maxmsgsize = 0, LARGEST_MESSAGE
+        socket.linger = 0
+        socket.maxmsgsize = MAX_MESSAGE
+        # A ZeroMQ heartbeat would also drop a live peer that is too busy to read it.
+        socket.tcp_keepalive = 1
+        socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = KEEPALIVE_SECONDS
+        socket.tcp_keepalive_cnt = KEEPALIVE_PROBES
         socket.rcvtimeo = socket.sndtimeo = int(TICK * 1000)
         events = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED
         self._monitor = socket.get_monitor_socket(events)
@@ -62,7 +69,7 @@ class _End:
     def __enter__(self) -> Self:
         edge = self._edge
         with ExitStack() as stack:
-            stack.callback(self._ending.start)
+            stack.callback(self._terminator.start)
             stack.enter_context(self._monitor)
             stack.enter_context(attach(self._socket, edge.address, edge.bind, edge.insecure))
             stack.callback(self._socket.disable_monitor)
@@ -71,35 +78,35 @@ class _End:
 
     def __exit__(self, *error: object) -> None:
         self._open.close()
-        self._ending.join(TICK)
+        self._terminator.join(TICK)
 
     @cached_property
-    def _ending(self) -> threading.Thread:
+    def _terminator(self) -> threading.Thread:
         """Ending the context sends what lingers, and blocks until it has."""
         return threading.Thread(target=self._context.term, daemon=True)
 
-    def _just_deserted(self) -> bool:
+    def _just_disconnected(self) -> bool:
         """Whether the last connection has closed since this was last asked."""
-        deserted = False
+        disconnected = False
         while self._monitor.poll(0):
             event = parse_monitor_message(self._monitor.recv_multipart())
             if event["event"] == zmq.EVENT_DISCONNECTED:
                 self._connections.discard(event["value"])
-                deserted |= not self._connections
+                disconnected |= not self._connections
             else:
                 self._connections.add(event["value"])
-        return deserted
+        return disconnected
 
 
-class Listener(_End):
+class MessageReader(_End):
     """Takes messages from a PUSH, PUB or REP sink. Each request asks for `items`."""
 
     def __init__(
         self, edge: GnuradioEdge, block: str, items: int, key: str = "", live: bool = False
     ) -> None:
-        super().__init__(edge, _LISTENING[edge.pattern], f"{_SINKS[edge.pattern]} {block}", key)
+        super().__init__(edge, _RECEIVING[edge.pattern], f"{_SINKS[edge.pattern]} {block}", key)
         self._request = struct.pack("<I", items) if edge.pattern == "req-rep" else None
-        self._asked = self._heard = False
+        self._asked = False
         if edge.pattern == "pub-sub":
             self._socket.subscribe(key)
         elif not live:  # the sender can wait, so it keeps the backlog
@@ -113,69 +120,62 @@ class Listener(_End):
                 self._asked = True
             parts = self._socket.recv_multipart(0 if wait else zmq.NOBLOCK)
         except zmq.Again:
-            self._asked &= not self._just_deserted()  # a request dies with its connection
+            if self._just_disconnected():
+                self._asked = False  # a request dies with its connection
+                log.warning("Lost the connection to %s; waiting for it to return.", self._peer)
             return None
-        self._asked, self._heard = False, True
-        self._vigil.heard()
+        self._asked = False
+        self._timer.heard()
         return parts[-1]  # after a key, or an empty delimiter
 
     def ended(self) -> bool:
-        """These streams have no end but the timeout. It is a failure only if nothing came."""
-        try:
-            self._vigil.keep()
-        except Failure as error:
-            if not self._heard:
-                raise
-            log.warning("The stream has ended: %s.", error)
-            return True
-        return False
+        """Whether the timeout has passed, which is the only end that these streams have."""
+        return self._timer.ended()
 
 
-class Speaker(_End):
+class MessageWriter(_End):
     """Gives messages to a PULL, SUB or REQ source. It waits for one, and drops nothing."""
 
     def __init__(self, edge: GnuradioEdge, block: str, key: str = "") -> None:
-        super().__init__(edge, _SPEAKING[edge.pattern], f"{_SOURCES[edge.pattern]} {block}", key)
-        self._subscribed = self._spoken = self._deserted = False
+        super().__init__(edge, _SENDING[edge.pattern], f"{_SOURCES[edge.pattern]} {block}", key)
+        self._subscribed = self._started = self._disconnected = False
         if edge.pattern != "req-rep":  # a REP drops a reply if it thinks that the queue is full
-            self._socket.sndhwm, self._socket.immediate = 4, True
+            self._socket.sndhwm = 4
+            self._socket.immediate = True
         if edge.pattern == "pub-sub":
             self._socket.xpub_nodrop = True
 
-    def insist(self) -> None:
-        """Raise if the peer has left: what was on its way to it is lost."""
-        if self._has_left():
-            raise Failure(f"{self._peer} went away before the end of the stream")
-
     def room(self) -> Generator[None, None, int]:
         """Wait for the peer to want a message. The result is the most items that it may hold."""
-        if self._spoken:
-            self._vigil.heard()
+        if self._started:
+            self._timer.heard()
         while self._edge.pattern != "push-pull" and not self._has_left():
             if self._subscribed and not self._socket.poll(0):
                 break
             try:
                 request = self._socket.recv_multipart()[0]
             except zmq.Again:
-                self._vigil.keep()
+                self._timer.check()
                 yield None
                 continue
             if self._edge.pattern == "req-rep":
                 return max(1, int.from_bytes(request[:4], "little"))
             self._subscribed |= request[:1] == b"\1" and self._key.startswith(request[1:])
-        return LARGEST_MESSAGE
+        return MAX_MESSAGE
 
-    def send(self, message: bytes) -> Iterator[None]:
-        """Send once there is `room`, unless the peer leaves."""
+    def send(self, message: bytes | memoryview, optional: bool = False) -> Iterator[None]:
+        """Send once there is `room`. Unless it is `optional`, a peer that has left is a failure."""
         while not self._has_left():
             try:
                 self._socket.send_multipart([self._key, message] if self._key else [message])
             except zmq.Again:
-                self._vigil.keep()
+                self._timer.check()
                 yield None
             else:
-                self._spoken = True
+                self._started = True
                 return
+        if not optional:
+            raise Failure(f"{self._peer} went away before the end of the stream")
 
     def finish(self) -> Iterator[None]:
         """Wait until the peer has the last message."""
@@ -190,21 +190,24 @@ class Speaker(_End):
                     stack.callback(os.close, held[-1])
             self._socket.linger = -1
             self._open.close()
-            self._vigil.heard()
-            while self._ending.is_alive() or any(map(_unread, held)):
+            self._timer.heard()
+            while self._terminator.is_alive() or any(map(_unread, held)):
                 time.sleep(TICK / 5)
-                self._vigil.keep()
+                self._timer.check()
                 yield None
 
     def _has_left(self) -> bool:
-        self._deserted |= self._just_deserted() and self._spoken
-        return self._deserted
+        self._disconnected |= self._just_disconnected() and self._started
+        return self._disconnected
 
 
 def _unread(connection: int) -> bool:
     """Whether a connection still holds bytes for a peer that is there. Only Linux tells."""
-    watch = select.poll()
-    watch.register(connection, select.POLLHUP)
-    with suppress(OSError):
+    with suppress(OSError, ImportError):
+        import fcntl
+        import termios
+
+        watch = select.poll()
+        watch.register(connection, select.POLLHUP)
         return not watch.poll(0) and any(fcntl.ioctl(connection, termios.TIOCOUTQ, bytes(4)))
     return False

@@ -6,15 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from sparclink.blocks import Failure, Frame, InputError, Kind, parameter
+from sparclink.blocks import Frame, InputError, Kind, parameter
 from sparclink.blocks.recordings import pmt
 from sparclink.blocks.transfer.receiver import LARGEST_MESSAGE
+from sparclink.flowgraphs.transport.messages import Deliveries
 
-from .patterns import GnuradioEdge, Listener, Speaker
+from .patterns import GnuradioEdge, MessageReader, MessageWriter
 
 
 class PduSource(GnuradioEdge):
-    """Gives each PDU of a ZMQ Message Sink as a `message`, until the timeout, if there is one."""
+    """Gives each PDU of a ZMQ Message Sink as a `message`, until the timeout, if there is one.
+
+    A PDU is a vector of up to 16 MiB of bytes; its metadata is left behind. Other messages are
+    counted under `bad_input`.
+
+    Raises:
+        InputError: The address cannot be used, or the first PDU's items are not bytes.
+        Failure: The timeout passed before the first message.
+
+    Examples:
+        >>> PduSource(address="tcp://127.0.0.1:5557", pattern="pub-sub").bind
+        False
+    """
 
     gives = Kind.BYTES
 
@@ -22,8 +35,8 @@ class PduSource(GnuradioEdge):
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
         sequence = 0
-        with Listener(self, "Message Sink", items=1) as listener:
-            while (message := listener.take()) is not None or not listener.ended():
+        with MessageReader(self, "Message Sink", items=1) as reader:
+            while (message := reader.take()) is not None or not reader.ended():
                 if message is None or (payload := self._payload(message, sequence)) is None:
                     yield None
                 else:
@@ -45,44 +58,42 @@ class PduSource(GnuradioEdge):
                     fault = "message that is no PDU"
         except pmt.Malformed as error:
             fault = str(error)
-        self._faults.note(fault, self.address)
+        self._bad_input.note(fault, self.address)
         return None
 
 
 class PduSink(GnuradioEdge):
-    """Sends each frame to a ZMQ Message Source as a PDU. It fails at the end if any were lost."""
+    """Sends each frame to a ZMQ Message Source as a PDU, from any number of transfers.
+
+    A PDU's metadata is `seq`, a count, and `offset`, its place in its transfer in bytes.
+
+    Raises:
+        InputError: The address cannot be used.
+        Failure: The peer left or timed out; or, at the end of the stream, a message was lost.
+
+    Examples:
+        >>> PduSink(address="tcp://127.0.0.1:5558").report()
+        {'pdus': 0, 'bytes': 0, 'lost_bytes': 0}
+    """
 
     takes = {"in": Kind.BYTES}
 
     bind: bool = parameter(True, "bind the address, or else connect to it")
 
     @cached_property
-    def _counts(self) -> dict[str, int]:
-        return {"pdus": 0, "bytes": 0, "lost_bytes": 0}
+    def _deliveries(self) -> Deliveries:
+        return Deliveries()
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
-        counts, end, transfer, whole = self._counts, 0, None, False
-        with Speaker(self, "Message Source") as speaker:
-            for frame in inputs[0]:
-                if frame.tags.get("transfer") != transfer:
-                    transfer, end = frame.tags.get("transfer"), 0
-                offset, size = frame.tags.get("offset", end), frame.payload.size
-                counts["lost_bytes"] += max(0, offset - end)
-                end, last = offset + size, frame.tags.get("last")
-                if size or not last:
-                    speaker.insist()
-                    yield from speaker.room()
-                    pdu = pmt.Pair({"seq": counts["pdus"], "offset": offset}, frame.payload)
-                    yield from speaker.send(pmt.pack(pdu))
-                    counts["pdus"] += 1
-                    counts["bytes"] += size
-                whole = last is not False
-                if last:
-                    break
-            yield from speaker.finish()
-        if counts["lost_bytes"] or not whole:
-            unfinished = "" if whole else ", and the end of the transfer never came"
-            raise Failure(f"{counts['lost_bytes']} bytes were lost between PDUs{unfinished}")
+        deliveries = self._deliveries
+        with MessageWriter(self, "Message Source") as writer:
+            for offset, frame in deliveries.follow(inputs[0]):
+                pdu = pmt.Pair({"seq": deliveries.messages, "offset": offset}, frame.payload)
+                yield from writer.room()
+                yield from writer.send(pmt.pack(pdu))
+                deliveries.delivered(frame)
+            yield from writer.finish()
+        deliveries.check("PDUs")
 
     def report(self) -> dict[str, Any]:
-        return super().report() | self._counts
+        return super().report() | self._deliveries.report("pdus")

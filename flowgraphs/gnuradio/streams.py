@@ -1,6 +1,6 @@
 """The blocks that exchange complex samples with GNU Radio's ZeroMQ stream blocks."""
 
-from collections import Counter, deque
+import itertools
 from collections.abc import Iterator
 from time import monotonic
 from typing import Self
@@ -8,23 +8,20 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from sparclink.blocks import Frame, InputError, Kind, parameter
-from sparclink.blocks.recordings.pmt import Malformed
+from sparclink.blocks import Frame, Kind, parameter
 
-from .patterns import GnuradioEdge, Listener, Speaker
-from .tags import MAGIC, Tagged, burst_tags
+from .intake import Intake
+from .patterns import GnuradioEdge, MessageReader, MessageWriter
+from .tags import Tagged, burst_tags
 
-ITEM = Kind.IQ.dtype.itemsize
 CHUNK = 2**16  # the most samples in a frame, or in a message of ours
 SLACK = 2**21  # the samples by which a live stream may run ahead before bursts are dropped
-TRIAL_MESSAGES, TRIAL_SECONDS = 32, 1.0
-
-_TAGS_ON, _TAGS_OFF, _ITEM_SIZE = "unexpected tag header", "no tag header", "wrong item size"
-_MISMATCHES = {
-    _TAGS_ON: "the sender has pass_tags on, and this end has it off; give --pass-tags",
-    _TAGS_OFF: "the sender has pass_tags off, and this end has it on; leave out --pass-tags",
-    _ITEM_SIZE: "the item size is not 8 bytes; set the GNU Radio block to complex, vector length 1",
-}
+GATHER_SECONDS = 0.02  # how long small messages are gathered into one frame
+PAUSE_SECONDS = 0.05  # the wait for a burst, after which a sink flushes
+FILLER = 2**13  # the samples of silence with which a continuous sink fills a pause, at a time
+LEAD_IN = 2**14
+FLUSH = 2**18
+"""What `tx` sends by default. A HackRF's driver holds up to 2^17 samples, and filters more."""
 
 
 class _Stream(GnuradioEdge):
@@ -39,39 +36,95 @@ class _Stream(GnuradioEdge):
 
 
 class GnuradioSink(_Stream):
-    """Sends samples to a ZMQ PULL, SUB or REQ Source. With `pass_tags`, it marks each `burst`."""
+    """Sends samples to a ZMQ PULL, SUB or REQ Source. With `pass_tags`, it marks each `burst`.
+
+    Radios and filters hold samples back until more come. So `lead_in` zeros can go before the
+    first frame, and `flush` zeros after the last, and again around every pause of the input.
+
+    Raises:
+        InputError: The address cannot be used.
+        Failure: The peer timed out, or left before it was given every frame not tagged `spare`.
+
+    Examples:
+        >>> GnuradioSink(address="tcp://127.0.0.1:5555", flush=2**18).pattern
+        'push-pull'
+    """
 
     takes = {"in": Kind.IQ}
 
     bind: bool = parameter(True, "bind the address, or else connect to it")
+    lead_in: int = parameter(0, "silence before a transmission", "samples", ge=0, le=2**30)
+    flush: int = parameter(
+        0, "silence after one, and when the input pauses", "samples", ge=0, le=2**30
+    )
+    continuous: bool = parameter(False, "send silence whenever no frame is ready")
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
+    @property
+    def input_timeout(self) -> float | None:
+        return 0 if self.continuous else PAUSE_SECONDS if self.flush else None
+
+    def stream(self, *inputs: Iterator[Frame | None]) -> Iterator[Frame | None]:
         offset = 0
-        with Speaker(self, "Source", self.filter_key) as speaker:
-            for frame in inputs[0]:
-                if not frame.tags.get("spare"):
-                    speaker.insist()
-                yield from self._send(speaker, frame, offset)
-                offset += frame.payload.size
-            yield from speaker.finish()
+        with MessageWriter(self, "Source", self.filter_key) as writer:
+            for frame in self._padded(inputs[0]):
+                if frame:
+                    yield from self._send(writer, frame, offset)
+                    offset += frame.payload.size
+                yield None
+            yield from writer.finish()
 
-    def _send(self, speaker: Speaker, frame: Frame, offset: int) -> Iterator[None]:
-        samples = frame.payload.astype(Kind.IQ.dtype, copy=False)
+    def _padded(self, frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
+        """The frames with silence around them. None is a pause."""
+        transmitting = False
+        for frame in frames:
+            if frame and frame.payload.size:
+                if not transmitting:
+                    yield _silence(self.lead_in)
+                transmitting = True
+                yield frame
+            elif transmitting and self.continuous:
+                yield _silence(FILLER, spare=False)
+            elif transmitting and self.flush:
+                transmitting = False
+                yield _silence(self.flush)
+            else:
+                yield None
+        if transmitting:
+            yield _silence(self.flush)
+
+    def _send(self, writer: MessageWriter, frame: Frame, offset: int) -> Iterator[None]:
+        samples = frame.payload
         tags = burst_tags(offset, samples.size) if frame.tags.get("burst") else []
         while samples.size:
-            count = min((yield from speaker.room()), CHUNK, samples.size)
-            message, samples = samples[:count].tobytes(), samples[count:]
-            if self.pass_tags:
-                inside = [tag for tag in tags if offset <= tag.offset < offset + count]
-                message = Tagged(offset, inside, message).pack()
-            yield from speaker.send(message)
+            count = min((yield from writer.room()), CHUNK, samples.size)
+            items = np.ascontiguousarray(samples[:count], Kind.IQ.dtype).view(np.uint8).data
+            inside = [tag for tag in tags if offset <= tag.offset < offset + count]
+            message = Tagged(offset, inside, items).pack() if self.pass_tags else items
+            yield from writer.send(message, optional=bool(frame.tags.get("spare")))
+            samples = samples[count:]
             offset += count
+
+
+def _silence(count: int, spare: bool = True) -> Frame:
+    """It is tagged as a burst, since a sink that follows the tags drops what lies between them."""
+    zeros = np.broadcast_to(np.complex64(0), count)
+    return Frame(0, zeros, {"burst": True, "spare": spare})
 
 
 class GnuradioSource(_Stream):
     """Gives the samples of a ZMQ PUSH, PUB or REP Sink, until the timeout, if there is one.
 
-    Tags: `gap` (samples that the sender dropped; it takes `pass_tags` to tell), `live` and `late`.
+    Frames hold up to 65,536 complex samples. Tags: `live` and `late`, when a live sender is far
+    ahead; and with `pass_tags`, `gap` (the samples that were dropped or overflowed before a
+    frame, or 1 if that is not known), `sample_rate` and `frequency` (Hz).
+
+    Raises:
+        InputError: The address cannot be used, or the sender's `pass_tags` or item size differs.
+        Failure: The timeout passed before the first message.
+
+    Examples:
+        >>> GnuradioSource(address="tcp://127.0.0.1:5556", pattern="pub-sub", filter_key="iq").bind
+        False
     """
 
     gives = Kind.IQ
@@ -83,101 +136,32 @@ class GnuradioSource(_Stream):
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
         live = self.pattern == "pub-sub" if self.live is None else self.live
-        intake, sequence = _Intake(self), 0
-        with Listener(self, "Sink", CHUNK, self.filter_key, live) as listener:
+        intake = Intake(self.address, self.pass_tags, self._bad_input)
+        sequence = itertools.count()
+        with MessageReader(self, "Sink", CHUNK, self.filter_key, live) as reader:
             while True:
                 # A live sender would drop samples anywhere, so its backlog is kept here instead.
-                for _ in range(CHUNK // 64):
-                    if intake.backlog >= (4 * SLACK if live else CHUNK):
-                        break
-                    if (message := listener.take(wait=not intake.backlog)) is None:
-                        break
-                    intake.admit(message)
-                if intake.backlog:
-                    behind = {"live": True} if live and intake.backlog > SLACK else {}
-                    behind |= {"late": True} if live and intake.backlog > 2 * SLACK else {}
-                    gap, samples = intake.next()
-                    yield Frame(sequence, samples, behind | ({"gap": gap} if gap else {}))
-                    sequence += 1
+                _gather(reader, intake, limit=4 * SLACK if live else CHUNK)
+                if backlog := intake.backlog:
+                    samples, tags = intake.take(CHUNK)
+                    for tag, lag in ("live", SLACK), ("late", 2 * SLACK):
+                        if live and backlog > lag:
+                            tags[tag] = True
+                    yield Frame(next(sequence), samples, tags)
                     continue
-                ended = listener.ended()
-                intake.judge(final=ended)
+                ended = reader.ended()
+                intake.check_settings(final=ended)
                 if ended:
                     return
                 yield None
 
 
-class _Intake:
-    """Turns messages into samples. A fault in many of the first is a mismatch, and later junk."""
-
-    def __init__(self, source: GnuradioSource) -> None:
-        self._source = source
-        self._pieces: deque[tuple[int, np.ndarray]] = deque()
-        self.backlog = 0
-        self._previous: tuple[int, int] | None = None  # the last message's offset and samples
-        self._trial: Counter[str | None] = Counter()  # bytes, by their fault
-        self._messages, self._latest = 0, 0.0
-
-    def admit(self, message: bytes) -> None:
-        fault = None
-        try:
-            fault = self._queue(message)
-        except Malformed as error:
-            self._source._faults.note(fault := str(error), self._source.address)
-        self._messages, self._latest = self._messages + 1, monotonic()
-        if self._messages <= TRIAL_MESSAGES:
-            self._trial[fault] += len(message)
-        if self._messages == TRIAL_MESSAGES:
-            self.judge(final=True)
-
-    def judge(self, final: bool) -> None:
-        """Raise if the two ends are set differently."""
-        if final or monotonic() > self._latest + TRIAL_SECONDS:
-            for fault, mismatch in _MISMATCHES.items():
-                if 4 * self._trial[fault] > self._trial.total():
-                    raise InputError(f"{self._source.address}: {mismatch}")
-
-    def next(self) -> tuple[int, np.ndarray]:
-        """Up to a chunk of unbroken samples, and the number lost before them."""
-        gap, parts, count = self._pieces[0][0], list[np.ndarray](), 0
-        while self._pieces and count < CHUNK and not (parts and self._pieces[0][0]):
-            samples = self._pieces.popleft()[1]
-            if len(samples) > CHUNK - count:
-                self._pieces.appendleft((0, samples[CHUNK - count :]))
-            parts.append(samples[: CHUNK - count])
-            count += len(parts[-1])
-        self.backlog -= count
-        return gap, np.concatenate(parts)
-
-    def _queue(self, message: bytes) -> str | None:
-        """Queue a message's samples. The result is a doubt about them."""
-        pass_tags = self._source.pass_tags
-        if pass_tags and not message.startswith(MAGIC[:2]):
-            raise Malformed(_TAGS_OFF)
-        if not pass_tags and _has_header(message):
-            raise Malformed(_TAGS_ON)
-        offset, _, items = Tagged.parse(message) if pass_tags else Tagged(0, [], message)
-        if len(items) % ITEM:
-            raise Malformed(_ITEM_SIZE)
-        if not items:
-            return None
-        samples, advance, expected = np.frombuffer(items, Kind.IQ.dtype), 0, 0
-        if pass_tags:
-            before, expected = self._previous or (offset, 0)
-            self._previous, advance = (offset, samples.size), offset - before
-        gap = min(abs(advance - expected), 2**62)  # backwards, if the sender started again
-        self._pieces.append((gap, samples))
-        self.backlog += samples.size
-        # Offsets count items, so those of another size show as a whole ratio.
-        if gap and advance > 0 and (expected % advance == 0 or advance / expected in (2, 4, 8)):
-            return _ITEM_SIZE
-        return None
-
-
-def _has_header(message: bytes) -> bool:
-    """Samples may begin with the magic bytes by chance, but not with a whole header."""
-    try:
-        Tagged.parse(message)
-    except Malformed:
-        return False
-    return True
+def _gather(reader: MessageReader, intake: Intake, limit: int) -> None:
+    """Wait briefly for a whole chunk, and then take what else is there, up to `limit` samples."""
+    deadline = monotonic() + GATHER_SECONDS
+    for _ in range(CHUNK // 64):
+        if intake.backlog >= limit:
+            return
+        if (message := reader.take(wait=intake.backlog < CHUNK and monotonic() < deadline)) is None:
+            return
+        intake.admit(message)

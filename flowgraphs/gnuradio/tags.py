@@ -20,7 +20,7 @@ class Tag(NamedTuple):
 class Tagged(NamedTuple):
     offset: int
     tags: Sequence[Tag]
-    items: bytes
+    items: bytes | memoryview
 
     def pack(self) -> bytes:
         head = MAGIC + struct.pack("<QQ", self.offset, len(self.tags))
@@ -38,11 +38,11 @@ class Tagged(NamedTuple):
             Tag(reader.fields("<Q")[0], reader.value(), reader.value(), reader.value())
             for _ in range(count)
         ]
-        return cls(offset, tags, bytes(reader.rest()))
+        return cls(offset, tags, reader.rest())
 
 
 def burst_tags(offset: int, length: int) -> list[Tag]:
-    """A UHD sink keys its transmitter by the first and last. A Soapy sink wants the length."""
+    """A UHD sink keys its transmitter by the first and the last, or else by the length."""
     return [
         Tag(offset, "tx_sob", True),
         Tag(offset, "packet_len", length),

@@ -134,6 +134,15 @@ def test_a_conversion_keeps_what_was_stated(tmp_path):
     assert plays(record(tmp_path / "b.sigmf", frames_of(first)), STATED)
 
 
+def test_sigmf_keeps_the_waveforms_rates_in_a_declared_extension(tmp_path):
+    tags = STATED | {"symbol_rate": 250e3, "offset": -4e5}
+    path = record(tmp_path / "a.sigmf", [Frame(0, SAMPLES, tags | {"burst": True})])
+    assert plays(path, tags)
+    theirs = sigmf.fromfile(str(path))
+    theirs.validate()
+    assert [each["name"] for each in theirs.get_global_field("core:extensions")] == ["sparclink"]
+
+
 def file_meta(seconds, samples, size=None, old=False, **more):
     """A header of GNU Radio's File Meta Sink. The interop tests read the real thing."""
     header = {"strt": 2**40, "bytes": 2**40 + (samples.nbytes if size is None else size)}

@@ -1,5 +1,7 @@
 """The GNU Radio blocks against plain ZeroMQ sockets that misbehave."""
 
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
@@ -7,14 +9,14 @@ from itertools import repeat
 import numpy as np
 import pytest
 import zmq
-from background import free_address
+from background import Command, NoNamespaces, TwoHosts, free_address
 from parsers import CAPTURES
 
 from sparclink.blocks import Failure, Frame, InputError
 from sparclink.blocks.recordings import pmt
 from sparclink.flowgraphs import GnuradioSink, GnuradioSource, PduSink, PduSource
 from sparclink.flowgraphs.gnuradio import streams
-from sparclink.flowgraphs.gnuradio.tags import Tagged
+from sparclink.flowgraphs.gnuradio.tags import Tag, Tagged
 
 SAMPLES = np.arange(4096).astype(np.complex64)
 
@@ -67,7 +69,8 @@ def test_messages_that_are_no_pdus_of_bytes_are_counted_or_named(context):
 
 
 def test_a_pdu_sink_fails_at_the_end_if_any_were_lost(context):
-    sink, taker = PduSink(address=free_address()), context.socket(zmq.PULL)
+    sink = PduSink(address=free_address())
+    taker = context.socket(zmq.PULL)
     taker.connect(sink.address)
     frames = [Frame(0, np.ones(5, np.uint8), {"offset": at, "last": at > 0}) for at in (0, 12)]
     with pytest.raises(Failure, match=r"^7 bytes were lost"):
@@ -118,7 +121,8 @@ def test_a_request_is_made_again_after_a_restart_and_only_then(context):
 def test_a_slow_peer_loses_no_tail(context, transport, tmp_path):
     address = free_address() if transport == "tcp" else f"ipc://{tmp_path}/s"
     taker = context.socket(zmq.PULL)
-    taker.rcvhwm, taker.rcvtimeo = 1, 3000
+    taker.rcvhwm = 1
+    taker.rcvtimeo = 3000
     taker.connect(address)
     with ThreadPoolExecutor(1) as pool:
         sent = pool.submit(
@@ -128,3 +132,140 @@ def test_a_slow_peer_loses_no_tail(context, transport, tmp_path):
             time.sleep(0.02)
             assert taker.recv() == SAMPLES.tobytes()
         sent.result()
+
+
+def tagged(index, *tags):
+    """The message with this index in a stream, with tags at offsets within it."""
+    start = index * SAMPLES.size
+    return Tagged(start, [Tag(start + at, *rest) for at, *rest in tags], SAMPLES.tobytes()).pack()
+
+
+def gaps(frames):
+    """The gaps, by the number of samples that came before each."""
+    starts = np.cumsum([0, *(frame.payload.size for frame in frames[:-1])])
+    return {at: f.tags["gap"] for at, f in zip(starts, frames, strict=True) if "gap" in f.tags}
+
+
+@pytest.mark.parametrize("indices", [(0, 1, 3), (0, 2), (0, 1, 3, 5, 7, 9)])
+def test_dropped_messages_are_gaps_and_not_another_item_size(context, indices):
+    frames, report = played(context, GnuradioSource, map(tagged, indices), pass_tags=True)
+    assert sum(gaps(frames).values()) == (indices[-1] + 1 - len(indices)) * SAMPLES.size
+    assert not report
+
+
+def test_a_time_stamp_that_jumps_is_an_overflow_and_a_retuning_is_none(context):
+    messages = [
+        tagged(0, (0, "rx_time", (7, 0.5)), (0, "rx_rate", 1e6), (0, "rx_freq", 915e6)),
+        tagged(1, (4, "rx_time", (7, 0.5041)), (4, "rx_freq", 868e6)),
+        tagged(2, (8, "rx_time", (8, 0.5082)), (9, [1], 2), (-1, "rx_time", (0, 0.0))),
+    ]
+    frames, _ = played(context, GnuradioSource, messages, pass_tags=True)
+    assert np.array_equal(np.concatenate([f.payload for f in frames]), np.tile(SAMPLES, 3))
+    assert gaps(frames) == {8200: 10**6}
+    assert frames[0].tags == {"sample_rate": 1e6, "frequency": 915e6}
+    assert frames[-1].tags["frequency"] == 868e6
+
+
+@pytest.mark.parametrize("stamp", [(0, 0.5), (0, float("nan")), "noon"])
+def test_with_no_rate_every_later_time_stamp_is_a_gap(context, stamp):
+    messages = [tagged(0, (0, "rx_time", (0, 0.0)), (2000, "rx_time", stamp))]
+    assert gaps(played(context, GnuradioSource, messages, pass_tags=True)[0]) == {2000: 1}
+
+
+def test_a_peer_that_leaves_within_the_last_frame_is_a_failure():
+    sink = GnuradioSink(address=free_address(), pattern="req-rep", timeout=30)
+    with ThreadPoolExecutor(1) as pool:
+        sent = pool.submit(list, sink.stream(iter([Frame(0, SAMPLES)])))
+        with zmq.Context() as context, context.socket(zmq.REQ) as taker:
+            taker.connect(sink.address)
+            taker.send((1000).to_bytes(4, "little"))
+            assert taker.recv() == SAMPLES[:1000].tobytes()
+        assert "went away before the end" in str(sent.exception())
+
+
+def runs(samples):
+    """The lengths of the runs of silence and of signal, which are negative and positive."""
+    edges = np.flatnonzero(np.diff(samples != 0)) + 1
+    return [part.size if part[0] else -part.size for part in np.split(samples, edges)]
+
+
+@pytest.mark.parametrize(
+    "continuous, expected",
+    [
+        (False, [-10, 200, -70_010, 100, -70_000]),
+        (True, [-10, 200, -2 * streams.FILLER, 100, -70_000]),
+    ],
+)
+def test_silence_surrounds_each_transmission(context, continuous, expected):
+    sink = GnuradioSink(
+        address=free_address(), lead_in=10, flush=70_000, continuous=continuous, pass_tags=True
+    )
+    taker = context.socket(zmq.PULL)
+    taker.connect(sink.address)
+    burst = Frame(0, np.ones(100, np.complex64), {"burst": True})
+    list(sink.stream(iter([None, burst, burst, None, None, burst])))
+    messages = []
+    while sum(len(message.items) for message in messages) < 8 * sum(map(abs, expected)):
+        messages.append(Tagged.parse(taker.recv()))
+    samples = np.concatenate([np.frombuffer(message.items, "c8") for message in messages])
+    assert runs(samples) == expected
+    spans = [(t.offset, t.value) for m in messages for t in m.tags if t.key == "packet_len"]
+    assert [at for at, _ in spans] == np.cumsum([0, *(n for _, n in spans[:-1])]).tolist()
+    assert sum(spans[-1]) == samples.size
+
+
+def test_tx_flushes_a_radios_buffer_while_its_pipe_stays_open(context):
+    taker = context.socket(zmq.PULL)
+    taker.rcvtimeo = 100_000
+    taker.connect(address := free_address())
+    with Command("tx", "-", "--code", "small", "--to", address, stdin=subprocess.PIPE) as sender:
+        sender.stdin.write("hello")
+        sender.stdin.flush()
+        samples = np.zeros(1, np.complex64)
+        while not samples.any() or runs(samples)[-1] > -(2**17) - 4096:
+            samples = np.append(samples, np.frombuffer(taker.recv(), "c8"))
+        assert runs(samples)[0] < -10_000 and sender.poll() is None
+
+
+def test_pdus_of_interleaved_and_repeated_transfers_each_leave_once(context):
+    sink = PduSink(address=free_address())
+    taker = context.socket(zmq.PULL)
+    taker.connect(sink.address)
+    order = [(1, 0), (2, 0), (1, 5), (1, 0), (2, 5), (3, 0), (3, 5)]
+    frames = [
+        Frame(
+            0, np.full(5, transfer, np.uint8), {"transfer": transfer, "offset": at, "last": at > 0}
+        )
+        for transfer, at in order
+    ]
+    list(sink.stream(iter(frames)))
+    assert [pmt.parse(taker.recv()).second[0] for _ in range(6)] == [1, 2, 1, 2, 3, 3]
+    assert sink.report() == {"pdus": 6, "bytes": 30, "lost_bytes": 0}
+
+
+RADIO = """
+import sys, time, zmq
+socket = zmq.Context().socket(zmq.PUSH)
+socket.bind(sys.argv[1])
+socket.send(bytes(8000))
+print("connected", file=sys.stderr, flush=True)
+time.sleep(200)
+"""
+
+
+@pytest.mark.slow
+def test_a_host_that_falls_silent_is_noticed(tmp_path):
+    address = f"tcp://{TwoHosts.FAR}:5556"
+    options = "--from", address, "--insecure", "--code", "small", "--output", tmp_path / "out"
+    try:
+        with (
+            TwoHosts() as hosts,
+            Command(address, host=hosts.far, program=[sys.executable, "-c", RADIO]) as radio,
+            Command("rx", *options, host=hosts.near) as receiver,
+        ):
+            radio.says("connected")
+            assert "Lost" not in receiver.said
+            hosts.cable(plugged=False)
+            receiver.says("Lost the connection to a ZMQ PUSH Sink")
+    except NoNamespaces as reason:
+        pytest.skip(str(reason))
