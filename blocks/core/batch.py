@@ -115,11 +115,13 @@ def merge(batches: Iterable[Batch]) -> Iterator[Batch]:
 
 
 def _layout(batch: Batch) -> object:
-    """What batches must share to be joined. Only numbers and arrays can become columns."""
+    """What batches must share to be joined. Only numbers and arrays can become columns,
+    but for the code's fingerprint: a batch is in one code."""
     rows = {name: (column.dtype, column.shape[1:]) for name, column in batch.columns.items()}
     fixed = {}
     for name, value in batch.tags.items():
-        if isinstance(value, int | float | np.number | np.ndarray) and type(value) is not bool:
+        numeric = isinstance(value, int | float | np.number | np.ndarray)
+        if numeric and type(value) is not bool and name != "code":
             rows[name] = np.asarray(value).dtype, np.shape(value)
         else:
             fixed[name] = _comparable(value)

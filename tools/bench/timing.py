@@ -17,6 +17,16 @@ class Work(NamedTuple):
     """The message bits in a frame."""
     in_process: bool = True
     """Whether its memory can be seen from here."""
+    once: bool = False
+    """It is long, so it runs in the last round alone."""
+    peak: Callable[[], int] | None = None
+    """The most bytes that it has held, if that is measured in other processes."""
+
+
+Cases = dict[str, Callable[[], Work]]
+"""What prepares each case, by name."""
+Groups = dict[str, list[tuple[str, str | None]]]
+"""The cases of each group, each with the case that it is compared with, if any."""
 
 
 @dataclass
@@ -39,24 +49,28 @@ def each(step: Callable[[Any], object], inputs: Sequence[Any]) -> Callable[[], f
     return timed
 
 
-def measure(
-    cases: dict[str, Callable[[], Work]], rounds: int, doing: Callable[[str], None]
-) -> dict[str, Timing]:
+def measure(cases: Cases, rounds: int, doing: Callable[[str], None]) -> dict[str, Timing]:
     """A first round, not timed, warms each case up and finds its memory."""
-    works, timings = {}, {}
+    works = {}
+    timings = {}
     for name, prepare in cases.items():
         doing(f"preparing {name}")
         tracemalloc.start()
         work = works[name] = prepare()
         if not work.in_process:
             tracemalloc.stop()
-        work.round()
+        if not work.once:
+            work.round()
         timings[name] = Timing(work.bits, tracemalloc.get_traced_memory()[1] or None)
         tracemalloc.stop()
     for number in range(rounds):
         for name, work in works.items():
+            if work.once and number < rounds - 1:
+                continue
             doing(f"round {number + 1} of {rounds}: {name}")
             timings[name].seconds.append(work.round())
+            if work.peak:
+                timings[name].peak_bytes = work.peak() or None
     return timings
 
 

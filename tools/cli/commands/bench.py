@@ -4,7 +4,6 @@ import json
 import os
 import platform
 import re
-import resource
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -19,13 +18,20 @@ from sparclink.tools.cli import options
 
 @click.command("bench")
 @click.argument("groups", nargs=-1, metavar="[GROUP]...")
-@click.option("--rounds", type=click.IntRange(1, 1000), default=7, show_default=True)
+@click.option(
+    "--rounds",
+    type=click.IntRange(1, 1000),
+    default=7,
+    show_default=True,
+    help="Time each case this often, but the longest once.",
+)
 @options.as_json
 def command(groups: tuple[str, ...], rounds: int, as_json: bool) -> None:
-    """Time the decoder, the radio and the graph against their baselines.
+    """Time the codec, the radio and the graph.
 
-    The groups are transform, decoder, encoder, scale, radio, hop and link, which run by default,
-    and start and largest. Run nothing else meanwhile.
+    Each speed is a ratio to a baseline from the same run. The groups file, start and largest are
+    long, and run only when they are named; all others run by default. An unknown name lists the
+    groups. Run nothing else meanwhile.
     """
     from rich.console import Console
 
@@ -34,18 +40,27 @@ def command(groups: tuple[str, ...], rounds: int, as_json: bool) -> None:
     for group in groups:
         if group not in suite.GROUPS:
             raise InputError(unknown("group", group, suite.GROUPS))
+    chosen = groups or [group for group in suite.GROUPS if group not in suite.LONG]
     with Console(stderr=True).status("") as status:
-        cases = suite.run(groups or list(suite.GROUPS)[:-2], rounds, status.update)
-    unit = 1 if sys.platform == "darwin" else 1024
+        cases = suite.run(chosen, rounds, status.update)
     report = {
         "processor": _processor(),
         "cores": os.cpu_count(),
         "versions": {name: version(name) for name in ("numpy", "numba", "fht-cpu", "pyzmq")},
         "rounds": rounds,
-        "resident_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6,
+        "resident_mb": _resident_mb(),
         "cases": cases,
     }
     click.echo(json.dumps(report) if as_json else _text(report))
+
+
+def _resident_mb() -> float | None:
+    try:
+        import resource
+    except ImportError:  # only Unix has it
+        return None
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def _processor() -> str:
@@ -69,7 +84,9 @@ def _text(report: dict[str, Any]) -> str:
             f"{name:31}{_spread(case['ms_per_frame']):28}"
             f"{_number(case['mbps']):8}{_number(case['peak_mb']):9}{ratio}".rstrip()
         )
-    return "\n".join([*lines, f"This process held {report['resident_mb']:.0f} MB at most."])
+    if report["resident_mb"]:
+        lines.append(f"This process held {report['resident_mb']:.0f} MB at most.")
+    return "\n".join(lines)
 
 
 def _number(value: float | None) -> str:

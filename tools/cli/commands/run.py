@@ -1,5 +1,9 @@
+"""`sparclink run`: any graph, and its totals."""
+
 import json
+import os
 import tomllib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -8,6 +12,7 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.tools.cli import network_options, options
 
 if TYPE_CHECKING:
+    from sparclink.blocks import Block
     from sparclink.flowgraphs import Result
 
 _COUNTS = "frames", "frame_errors", "section_errors", "bit_errors", "undetected_errors"
@@ -15,16 +20,20 @@ _COUNTS = "frames", "frame_errors", "section_errors", "bit_errors", "undetected_
 
 @click.command("run")
 @click.argument("name", metavar="GRAPH")
-@click.option("--code", help="A bundled code or a code file, for every block.")
-@click.option("--snr-db", type=float, help="The channel's SNR.")
-@click.option("--frames", type=click.IntRange(0), help="How many.  [default: until Ctrl-C]")
-@click.option("--seed", type=click.IntRange(0), help="Fixes the messages and the noise.")
+@click.option("--code", help="Give every block this bundled code or code file.")
+@click.option("--snr-db", type=float, help="Set the channel's 1 / noise variance, in dB.")
+@click.option(
+    "--frames", type=click.IntRange(0), help="Send this many frames.  [default: until Ctrl-C]"
+)
+@click.option(
+    "--seed", type=click.IntRange(0), help="Fix the messages and the noise by this number."
+)
 @click.option(
     "--set",
     "assignments",
     multiple=True,
     metavar="BLOCK.KEY=VALUE",
-    help="Set a key, such as decoder.replicas=2. May be repeated.",
+    help="Set a key, such as decoder.replicas=2. It may be repeated.",
 )
 @options.runner
 @click.option(
@@ -51,19 +60,18 @@ def command(
     as_json: bool,
     **shared: Any,
 ) -> None:
-    """Run a flowgraph: a TOML file, or a bundled one such as `link`."""
-    from sparclink.blocks import FileSink
+    """Run a flowgraph.
+
+    GRAPH is a TOML file, or a bundled graph such as `link`. The totals go to standard output, or
+    to standard error if a block of the graph writes there.
+    """
     from sparclink.flowgraphs import Graph
-    from sparclink.flowgraphs.transport.pipes import PipeSink
     from sparclink.tools.cli import running
 
     settings = {key: value for key, value in shared.items() if value is not None}
     settings |= network | ({"force": True} if force else {}) | dict(map(_assignment, assignments))
     graph = Graph.load(name, settings, allow_python=allow_python)
-    piped = any(
-        isinstance(block, PipeSink) or (isinstance(block, FileSink) and block.path == "-")
-        for block in graph.blocks.values()
-    )
+    piped = any(map(_writes_standard_output, graph.blocks.values()))
 
     def print_totals() -> None:
         result = graph.result
@@ -81,6 +89,19 @@ def command(
             print_totals()
         raise
     print_totals()
+
+
+def _writes_standard_output(block: "Block") -> bool:
+    """A pipe sink does, and any sink whose `path` is - or another name for it."""
+    from sparclink.flowgraphs import PipeSink
+
+    path = getattr(block, "path", None)
+    if block.gives or not isinstance(path, str | os.PathLike):
+        return isinstance(block, PipeSink)
+    try:
+        return str(path) == "-" or os.path.samestat(os.fstat(1), Path(path).stat())
+    except (OSError, ValueError):
+        return False
 
 
 def _assignment(text: str) -> tuple[str, Any]:
@@ -102,7 +123,7 @@ def _counters(result: "Result") -> dict[str, dict[str, Any]]:
     counters = {}
     for name, status in result.blocks.items():
         if {*_COUNTS, "bits"} <= (report := status.report).keys():
-            bits = report["bits"] / max(1, report["frames"])
+            bits = report["bits"] / max(1, report["frames"] - report.get("lost", 0))
             counters[name] = report | {"mbps": status.rate and status.rate * bits / 1e6}
     return counters
 
@@ -131,12 +152,16 @@ def _describe(result: "Result") -> str:
 def _figures(counter: dict[str, Any]) -> str:
     figures = [f"{counter['frames']:,} frames"]
     for rate, unit in ("ser", "section"), ("ber", "bit"), ("fer", "frame"):
-        figures.append(f"{rate.upper()} {counter[rate]:.3g} ({counter[f'{unit}_errors']:,})")
+        if counter[rate] is not None:  # no frame has come
+            figures.append(f"{rate.upper()} {counter[rate]:.3g} ({counter[f'{unit}_errors']:,})")
+    if counter.get("lost"):
+        figures.append(f"{counter['lost']:,} lost")
     return "  ".join(figures + ([f"{counter['mbps']:.3g} Mb/s"] if counter["mbps"] else []))
 
 
 def _summary(result: "Result") -> str:
-    lines, counters = [_describe(result) or "0 frames"], _counters(result)
+    lines = [_describe(result) or "0 frames"]
+    counters = _counters(result)
     for name, status in result.blocks.items():
         facts = {} if name in counters else dict(status.report)
         facts.pop("bad_input", None)  # that has been said on standard error
