@@ -1,6 +1,10 @@
 """What happens to a frame: the codec, and the blocks that graphs are made of."""
 
+from . import randomness as randomness
 from .channels.awgn import Awgn
+from .channels.bernoulli import Erasures, ImpulsiveNoise
+from .channels.converters import Clipper, Quantiser
+from .channels.fading import Fading
 from .channels.impairments import Impairments
 from .codec import Codec, Decoded
 from .coded import CodedBlock
@@ -22,6 +26,7 @@ __all__ = [
     "BurstLog",
     "BurstReceiver",
     "BurstTransmitter",
+    "Clipper",
     "Codec",
     "CodedBlock",
     "Comparator",
@@ -30,6 +35,8 @@ __all__ = [
     "Deframer",
     "Demapper",
     "Encoder",
+    "Erasures",
+    "Fading",
     "Failure",
     "FileSink",
     "FileSource",
@@ -37,11 +44,13 @@ __all__ = [
     "Framer",
     "Head",
     "Impairments",
+    "ImpulsiveNoise",
     "InputError",
     "Kind",
     "Mapper",
     "PowerAllocator",
     "Projector",
+    "Quantiser",
     "RandomSource",
     "RecordingSink",
     "RecordingSource",
