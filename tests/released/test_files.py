@@ -1,0 +1,110 @@
+"""All that users stored with the release opens whole."""
+
+import csv
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from command import SPARCLINK, sparclink
+from inline import run, run_json
+
+from released.write import RECORDINGS, SWEEP
+from sparclink.blocks import Codec
+from sparclink.flowgraphs import Graph
+from sparclink.tools.sweeps import read_results
+
+FILES = Path(__file__).with_name("files")
+MESSAGE = (FILES / "message.bin").read_bytes()
+CODEWORDS = dict(np.load(FILES / "codewords.npz"))
+COUNTS = ["snr_db", "frames", "frame_errors", "section_errors", "bit_errors", "failed_frames"]
+
+
+@pytest.fixture(autouse=True)
+def among_copies(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FILES, tmp_path / "files"))
+
+
+def counts(path):
+    with Path(path).open() as file:
+        return [{column: row[column] for column in COUNTS} for row in csv.DictReader(file)]
+
+
+def pipe_messages(name):
+    """Each message of a pipe, with the four bytes of its length."""
+    data = Path(name).read_bytes()
+    while data:
+        size = 4 + int.from_bytes(data[:4], "little")
+        yield data[:size]
+        data = data[size:]
+
+
+@pytest.mark.parametrize("name", [key.split()[0] for key in CODEWORDS if key.endswith("bits")])
+def test_codewords_are_the_same_and_decode(name):
+    codec = Codec.load(name)
+    bits = np.unpackbits(CODEWORDS[f"{name} bits"], count=codec.message_bits)
+    codeword = CODEWORDS[f"{name} codeword"].astype(np.float32)  # stored to 11 binary digits
+    np.testing.assert_allclose(codec.encode(bits), codeword, rtol=2**-10, atol=1e-4)
+    decoded = codec.decode(codeword)
+    assert decoded.ok
+    np.testing.assert_array_equal(decoded.bits, bits)
+
+
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_recordings_give_their_file(name):
+    options = RECORDINGS[name].partition("--format")[0].split()
+    run("rx", "--from", name, "--output", "copy", *options)
+    assert Path("copy").read_bytes() == MESSAGE
+
+
+@pytest.mark.parametrize(("name", "lost"), [("pipe.bin", 0), ("pipe-repair.bin", 1)])
+def test_the_bytes_of_a_pipe_give_their_file(name, lost):
+    data = b"".join(list(pipe_messages(name))[lost:])
+    arguments = "receive --code small --from - --output copy --json".split()
+    report = json.loads(sparclink(*arguments, input=data, text=False).stdout)
+    assert Path("copy").read_bytes() == MESSAGE
+    assert report["frames"]["repaired"] == lost
+
+
+def test_a_graph_file_runs():
+    result = Graph.load("graph.toml").run()
+    for sink in "ser_sink", "comparator":
+        assert (result[sink]["frames"], result[sink]["frame_errors"]) == (30, 0)
+
+
+@pytest.mark.slow
+def test_keys_open_a_link():
+    for secret in Path().glob("*.key_secret"):
+        secret.chmod(0o600)  # git does not keep this
+    common = "--code small --timeout 100".split()
+    send = "send message.bin --to ipc://air --key lab.key_secret --peer laptop.key".split()
+    receive = "receive --from ipc://air --output copy --key laptop.key_secret --peer lab.key"
+    with subprocess.Popen([*SPARCLINK, *send, *common]) as sender:
+        sparclink(*receive.split(), *common)
+    assert sender.returncode == 0
+    assert Path("copy").read_bytes() == MESSAGE
+
+
+def test_a_finished_sweep_reads_replays_plots_and_stays_as_it_is():
+    stored = counts("finished.csv")
+    read = read_results("finished.csv")
+    assert [(point.snr_db, each.frames, each.frame_errors) for point, each in read.items()] == [
+        (float(row["snr_db"]), 600, int(row["frame_errors"])) for row in stored
+    ]
+    assert run_json("replay", "finished.csv")["bit_errors"] > 0
+    run("plot", "finished.csv", "--output", "curve.csv")
+    run(*SWEEP.split(), "--output", "finished.csv")
+    assert counts("finished.csv") == stored
+
+
+def test_an_interrupted_sweep_resumes_to_the_counts_of_the_finished_one():
+    first, second = counts("interrupted.csv")
+    assert 0 < int(second["frames"]) < 600
+    run(*SWEEP.split(), "--output", "interrupted.csv")
+    resumed = counts("interrupted.csv")
+    assert resumed[0] == first
+    assert resumed[1]["frames"] == "600"
+    failed = [set(row["failed_frames"].split()) for row in (resumed[1], counts("finished.csv")[1])]
+    assert len(failed[0] ^ failed[1]) <= 1 < len(failed[1])  # one may round the other way
