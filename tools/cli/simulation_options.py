@@ -5,19 +5,20 @@ import math
 import shlex
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
-from .options import Between
+from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.core.numbers import parse_fraction, unit_in_name
 
 if TYPE_CHECKING:
     from sparclink.tools.sweeps.workers import Workers
 
-MOST_POINTS = 10_000
+MAX_POINTS = 10_000
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -38,22 +39,82 @@ class Values(click.ParamType):  # type: ignore[type-arg]
     name = "values"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        values: list[float] = []
-        for part in value.split(","):
-            try:  # in decimal, so that 0.1:0.3:0.1 ends at 0.3
-                ends = [Decimal(number) for number in part.split(":")]
-                first, last, step = [*ends, *ends, Decimal(1)] if len(ends) == 1 else ends
-                steps = math.floor(
-                    min(max((last - first) / step, Decimal(-1)), Decimal(MOST_POINTS))
-                )
-            except (ArithmeticError, ValueError):
-                self.fail(f"{part!r} is neither a number nor FIRST:LAST:STEP, such as 10:12:0.5")
-            if steps < 0:
-                self.fail(f"in {part!r} the step leads away from the last value")
-            if len(values) + steps >= MOST_POINTS:
-                self.fail(f"at most {MOST_POINTS} values are allowed")
-            values += [float(first + index * step) for index in range(steps + 1)]
-        return _Typed(values, value)
+        unit = unit_in_name(param.name or "") if param else ""
+        try:
+            numbers = [number for part in value.split(",") for number in _range(part, unit)]
+        except ValueError as error:
+            self.fail(str(error))
+        return _Typed([float(number) for number in numbers], value)
+
+
+def values(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """An option of `Values`. If it is repeated, the last counts, and the user is told."""
+
+    def last(context: click.Context, parameter: click.Parameter, given: tuple[Any, ...]) -> Any:
+        if given[1:]:
+            warn(
+                f"Only the last {flag} counts; join them with commas: {given[0]},{given[1]}."
+            )
+        return given[-1] if given else None
+
+    return click.option(flag, type=Values(), multiple=True, callback=last, help=help)
+
+
+def varied(text: str) -> tuple[str, list[Any]]:
+    """The key and the values of `--vary`. A block reads text as its own type."""
+    key, _, listed = (part.strip() for part in text.partition("="))
+    if not key or not listed:
+        raise InputError(
+            f"--vary {text}: write it as BLOCK.KEY=VALUES, such as fading.coherence=1,8"
+        )
+    found: list[Any] = []
+    for part in listed.split(","):
+        try:
+            ranged = ":" in part and not part.strip()[0].isalpha()
+            numbers = _range(part, unit_in_name(key.lower())) if ranged else []
+        except ValueError as error:
+            raise InputError(f"--vary {key}: {error}") from None
+        found += [int(n) if n.denominator == 1 else float(n) for n in numbers] or [part.strip()]
+    return key.lower(), list(dict.fromkeys(found))
+
+
+def _range(text: str, unit: str) -> list[Fraction]:
+    """Exact, so that 0.1:0.3:0.1 ends at 0.3."""
+    numbers = [parse_fraction(number, unit) for number in text.split(":")]
+    if len(numbers) == 1:
+        return numbers
+    if len(numbers) != 3 or not numbers[2]:
+        raise ValueError(f"{text!r} is neither a number nor FIRST:LAST:STEP, such as 10:12:0.5")
+    first, last, step = numbers
+    steps = (last - first) / step
+    start, middle, end = text.split(":")
+    # As MATLAB reads it, the middle number is the step.
+    swapped = (step - first) / last if last else Fraction(0)
+    advice = f"; the step comes last, so did you mean {start}:{end}:{middle}?" * (swapped >= 1)
+    if steps < 0:
+        raise ValueError(f"in {text!r} the step leads away from the last value{advice}")
+    if steps >= MAX_POINTS:
+        raise ValueError(f"at most {MAX_POINTS} values are allowed")
+    if 0 < steps < 1 or (steps == 0 and swapped > 1 and swapped.denominator == 1):
+        raise ValueError(f"{text!r} has one value, since its step passes the last{advice}")
+    if steps.denominator > 1 and swapped.denominator == 1 and advice:
+        warn(f"{text} stops short of {middle}{advice}")
+    return [first + index * step for index in range(math.floor(steps) + 1)]
+
+
+def warn(message: str) -> None:
+    click.echo(message, err=True)
+
+
+def was_typed(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT
+
+
+def warn_unused(when: str, *names: str) -> None:
+    """Say so if one of these options was typed."""
+    for parameter in click.get_current_context().command.params:
+        if parameter.name in names and was_typed(parameter.name):
+            warn(f"{parameter.opts[0]} has no effect {when}.")
 
 
 def one_of(**options: Any) -> None:
@@ -70,8 +131,10 @@ def decibels(snr: float) -> float:
 
 
 def one_snr(command: Callable[..., None]) -> Callable[..., None]:
-    linear = click.option("--snr", type=float, help="Linear: 1 / the noise variance.")
-    in_db = click.option("--snr-db", type=Between(-120, 120), help="In place of --snr.")
+    linear = click.option("--snr", type=float, help="The linear SNR: 1 / the noise variance.")
+    in_db = click.option(
+        "--snr-db", type=click.FloatRange(-120, 120), help="The SNR in dB, in place of --snr."
+    )
     return linear(in_db(command))
 
 
@@ -96,16 +159,17 @@ def typed_command(*left_out: str) -> str:
     words = context.command_path.split()
     for parameter in context.command.params:
         name = str(parameter.name)
-        if name in left_out or context.get_parameter_source(name) is ParameterSource.DEFAULT:
+        if name in left_out or not was_typed(name):
             continue
-        value, flag = context.params[name], parameter.opts[:1] * isinstance(parameter, click.Option)
+        value = context.params[name]
+        flag = parameter.opts[:1] * isinstance(parameter, click.Option)
         for each in value if isinstance(value, tuple) else [value]:
             words += flag if each is True else [*flag, str(each)]
     return shlex.join(words)
 
 
 workers = click.option(
-    "--workers", type=int, help="Processes on this machine.  [default: one for each core]"
+    "--workers", type=int, help="Use so many processes.  [default: one for each core]"
 )
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, such as tcp://HOST:8786."
@@ -117,5 +181,6 @@ def open_workers(count: int | None, address: str | None) -> "AbstractContextMana
 
     if address is None:
         return local_workers(count)
-    one_of(workers=count, scheduler=address)
+    if count is not None:
+        raise click.UsageError("give either --workers or --scheduler")
     return dask_workers(address)

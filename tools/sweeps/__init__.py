@@ -1,17 +1,24 @@
 """Error rates by simulation: the same counts from the same seed, wherever the frames are run."""
 
 from .counts import Counts, Stop
-from .engine import measure, sweep
-from .point import Point, Trial
-from .results import read_results
+from .function_point import FunctionPoint
+from .graph_point import GraphPoint, grid
+from .pipeline import Trial
+from .point import Point
+from .results import Results, read_results
+from .session import measure, sweep
 from .workers import dask_workers, local_workers
 
 __all__ = [
     "Counts",
+    "FunctionPoint",
+    "GraphPoint",
     "Point",
+    "Results",
     "Stop",
     "Trial",
     "dask_workers",
+    "grid",
     "local_workers",
     "measure",
     "read_results",

@@ -2,14 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from numbers import Real
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
 
 from sparclink.blocks.core.errors import InputError
 
-from .point import Outcome
-
 LISTED_FAILURES = 100
+MAX_FRAMES = 2**53
 Reason = Literal["errors", "frames", "time"]
+
+Outcomes: TypeAlias = "np.recarray[Any, Any]"
+"""What a sweep keeps of some frames: a record of the type `OUTCOME` for each."""
+SUMMED = "section_errors", "bit_errors", "iterations", "lost_frames", "sections", "bits"
+OUTCOME = np.dtype(
+    [("failed", bool), ("ok", bool), ("seconds", float), *((name, np.int64) for name in SUMMED)]
+)
+
+
+def blank_outcomes(count: int) -> Outcomes:
+    return np.zeros(count, OUTCOME).view(np.recarray)
 
 
 def fer_interval(errors: int, frames: int) -> tuple[float, float]:
@@ -22,55 +35,113 @@ def fer_interval(errors: int, frames: int) -> tuple[float, float]:
 
 
 class Counts(NamedTuple):
-    """Sums over frames 0 to `frames` - 1 of a point, with none left out."""
+    """Sums over frames 0 to `frames` - 1 of a point, with none left out.
+
+    Attributes:
+        frames: The frames that were sent.
+        frame_errors: Those with a wrong message bit, and those that were lost.
+        section_errors: The wrong sections, out of `sections`.
+        bit_errors: The wrong message bits, out of `bits`.
+        undetected_errors: Frames that failed, and that the decoder called ok.
+        iterations: The decoder's passes over a message.
+        seconds: The time that the frames took, over the number of workers that shared them.
+        failed_frames: The numbers of the first 100 frames that failed, counted from 0.
+        lost_frames: Frames that never reached the error sink, such as undetected bursts.
+        sections: The sections in the frames that arrived.
+        bits: The message bits in the frames that arrived.
+
+    Examples:
+        >>> counts = Counts(frames=1000, frame_errors=14, bit_errors=70, bits=10**6)
+        >>> counts.fer, counts.ber
+        (0.014, 7e-05)
+        >>> [round(end, 4) for end in counts.fer_interval]
+        [0.0077, 0.0234]
+    """
 
     frames: int = 0
     frame_errors: int = 0
     section_errors: int = 0
     bit_errors: int = 0
     undetected_errors: int = 0
-    """Frames that failed, and that the decoder called ok."""
     iterations: int = 0
     seconds: float = 0.0
-    """The time that its frames took, over the number of workers that shared them."""
     failed_frames: tuple[int, ...] = ()
-    """The numbers of the first 100 frames that failed."""
+    lost_frames: int = 0
+    sections: int = 0
+    bits: int = 0
+
+    def __repr__(self) -> str:
+        hidden = "seconds", "failed_frames"
+        shown = [f"{name}={n}" for name, n in self._asdict().items() if n and name not in hidden]
+        return f"Counts({', '.join(shown)})"
 
     @property
     def fer(self) -> float:
+        """The frame error rate; NaN with no frames."""
         return self.frame_errors / self.frames if self.frames else math.nan
 
     @property
+    def ser(self) -> float:
+        """The section error rate of the frames that arrived; NaN with none."""
+        return self.section_errors / self.sections if self.sections else math.nan
+
+    @property
+    def ber(self) -> float:
+        """The bit error rate of the frames that arrived; NaN with none."""
+        return self.bit_errors / self.bits if self.bits else math.nan
+
+    @property
     def fer_interval(self) -> tuple[float, float]:
-        """With 95% confidence."""
+        """Clopper and Pearson's interval on the frame error rate, with 95% confidence."""
         return fer_interval(self.frame_errors, self.frames)
 
-    def after(self, frame: Outcome, workers: int) -> "Counts":
-        listed = frame.failed and self.frame_errors < LISTED_FAILURES
-        return Counts(
-            self.frames + 1,
-            self.frame_errors + frame.failed,
-            self.section_errors + frame.section_errors,
-            self.bit_errors + frame.bit_errors,
-            self.undetected_errors + (frame.failed and frame.ok),
-            self.iterations + frame.iterations,
-            self.seconds + frame.seconds / workers,
-            (*self.failed_frames, self.frames) if listed else self.failed_frames,
+    def after(self, frame: Outcomes, workers: int) -> "Counts":
+        """These counts with the next outcome, or array of them, that so many workers shared."""
+        outcomes = np.atleast_1d(frame)
+        failures = self.frames + np.flatnonzero(outcomes["failed"])
+        listed = failures[: max(0, LISTED_FAILURES - self.frame_errors)]
+        undetected = int(np.count_nonzero(outcomes["failed"] & outcomes["ok"]))
+        return self._replace(
+            frames=self.frames + len(outcomes),
+            frame_errors=self.frame_errors + len(failures),
+            undetected_errors=self.undetected_errors + undetected,
+            seconds=self.seconds + float(outcomes["seconds"].sum()) / workers,
+            failed_frames=(*self.failed_frames, *map(int, listed)),
+            **{name: getattr(self, name) + int(outcomes[name].sum()) for name in SUMMED},
         )
 
 
 @dataclass(frozen=True)
 class Stop:
-    """A point ends with the very frame that reaches one of these. None sets no limit."""
+    """When a point ends: with the very frame that reaches one of these limits.
+
+    Args:
+        max_frames: The frames sent.
+        max_errors: The frames that failed. None sets no limit.
+        max_seconds: The time taken. None sets no limit.
+
+    Raises:
+        InputError: A limit is not a number above 0.
+
+    Examples:
+        >>> Stop(max_frames=1e4, max_errors=50).reason(Counts(frames=900, frame_errors=50))
+        'errors'
+    """
 
     max_frames: int = 10_000
     max_errors: int | None = 100
     max_seconds: float | None = None
 
     def __post_init__(self) -> None:
+        if self.max_frames is None:
+            object.__setattr__(self, "max_frames", MAX_FRAMES)
         for name, limit in vars(self).items():
-            if limit is not None and not 0 < limit < math.inf:
-                raise InputError(f"{name} must be finite and more than 0, not {limit}")
+            if limit is None:
+                continue
+            if not isinstance(limit, Real) or not 0 < float(limit) < math.inf:
+                raise InputError(f"{name} must be finite and more than 0, not {limit!r}")
+            plain = float(limit) if name == "max_seconds" else math.ceil(limit)
+            object.__setattr__(self, name, plain)
 
     def reason(self, counts: Counts) -> Reason | None:
         """Why these counts are enough, if they are."""
@@ -93,3 +164,14 @@ class Stop:
         if self.max_seconds and counts.seconds:
             more = min(more, (self.max_seconds / counts.seconds - 1) * counts.frames)
         return counts.frames + max(1, math.ceil(more))
+
+
+def advance(counts: Counts, outcomes: Outcomes, stop: Stop, workers: int) -> Counts:
+    """The counts with the next frames, as far as the one that reaches a limit."""
+    if stop.reason(counts):
+        return counts
+    errors = counts.frame_errors + np.cumsum(outcomes.failed)
+    seconds = counts.seconds + np.cumsum(outcomes.seconds) / workers
+    within = (errors < (stop.max_errors or math.inf)) & (seconds < (stop.max_seconds or math.inf))
+    taken = min(int(within.sum()) + 1, stop.max_frames - counts.frames)
+    return counts.after(outcomes[:taken], workers)

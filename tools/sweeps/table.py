@@ -1,85 +1,137 @@
-"""The table of a sweep: live on a terminal, and a line a point in a log."""
+"""The table of a sweep: live on a terminal or in a notebook, and a line a point in a log."""
 
+import html
 import itertools
 import shutil
 import sys
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
 from rich.console import Console, Group
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
+from .base import BasePoint, shown, title
 from .counts import Counts, Stop
 from .engine import Progress
-from .point import Point
-from .results import summary
+from .result_files import parameter_column, summary
 
 REDRAW_SECONDS = 0.25
 LOG_SECONDS = 30
+NOTEBOOK_ROWS = 30
 SPARE = "false ok", "Eb/N0"  # left out, in this order, where a terminal is too narrow
+Item = tuple[BasePoint, Counts, Stop]
 
 
-def print_table(counts: Mapping[Point, Counts], stop: Stop) -> None:
+def print_table(counts: Mapping[Any, Counts], stop: Stop) -> None:
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
-    print(*_lines(counts, stop, width), sep="\n")
+    print(*table_lines([(*item, stop) for item in counts.items()], width), sep="\n")
+
+
+def in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def live_table(stop: Stop) -> AbstractContextManager[Progress[Any]]:
+    """A sweep's `progress`, shown in the notebook or on standard error."""
+    if in_notebook():
+        return _in_notebook(stop)
+    console = Console(stderr=True)
+    return _on_terminal(console, stop) if console.is_terminal else nullcontext(_log(stop))
 
 
 @contextmanager
-def live_table(stop: Stop) -> Iterator[Progress]:
-    """A sweep's `progress`, shown on standard error."""
-    console, shown = Console(stderr=True), time.monotonic()
-    logged: set[Point] = set()
-
-    def draw(counts: Mapping[Point, Counts]) -> None:
-        nonlocal shown
-        if time.monotonic() - shown < REDRAW_SECONDS:
-            return
-        shown, done = time.monotonic(), sum(_share(each, stop) for each in counts.values())
-        height = max(1, console.height * 2 // 3 - 2)
-        first = max(0, min(int(done) - height // 2, len(counts) - height))
-        window = dict(itertools.islice(counts.items(), first, first + height))
-        text = Text("\n".join(_lines(window, stop, console.width)), no_wrap=True)
+def _on_terminal(console: Console, stop: Stop) -> Iterator[Progress[Any]]:
+    def draw(counts: Mapping[BasePoint, Counts]) -> None:
+        done, rows = _window(counts, stop, max(1, console.height * 2 // 3 - 2))
+        text = Text("\n".join(table_lines(rows, console.width)), no_wrap=True)
         live.update(Group(text, ProgressBar(len(counts), done, width=40)), refresh=True)
 
-    def log(counts: Mapping[Point, Counts]) -> None:
-        nonlocal shown
-        due = time.monotonic() - shown > LOG_SECONDS
+    # With no thread of its own, since workers may yet be forked.
+    with Live(console=console, auto_refresh=False, transient=True) as live:
+        yield _throttled(draw)
+
+
+@contextmanager
+def _in_notebook(stop: Stop) -> Iterator[Progress[Any]]:
+    def draw(counts: Mapping[BasePoint, Counts]) -> None:
+        done, rows = _window(counts, stop, NOTEBOOK_ROWS)
+        text = html.escape("\n".join(table_lines(rows, sys.maxsize)))
+        bar = f'<progress value="{done:.3f}" max="{len(counts)}"></progress>'
+        area.update({"text/html": f"<pre>{text}</pre>{bar}"}, raw=True)
+
+    blank = {"text/plain": ""}
+    area = sys.modules["IPython.display"].display(blank, raw=True, display_id=True)
+    try:
+        yield _throttled(draw)
+    finally:
+        area.update(blank, raw=True)
+
+
+def _throttled(draw: Callable[[Any], None]) -> Progress[Any]:
+    drawn = 0.0
+
+    def progress(counts: Mapping[BasePoint, Counts]) -> None:
+        nonlocal drawn
+        if time.monotonic() - drawn >= REDRAW_SECONDS:
+            draw(counts)
+            drawn = time.monotonic()
+
+    return progress
+
+
+def _log(stop: Stop) -> Progress[Any]:
+    written = time.monotonic()
+    finished: set[int] = set()
+
+    def progress(counts: Mapping[BasePoint, Counts]) -> None:
+        nonlocal written
+        due = time.monotonic() - written > LOG_SECONDS
         for number, (point, so_far) in enumerate(counts.items(), 1):
             ended = stop.reason(so_far)
-            if so_far.frames and (ended or due) and point not in logged:
-                shown = time.monotonic()
-                logged.update([point] if ended else [])
+            if so_far.frames and (ended or due) and number not in finished:
+                written = time.monotonic()
+                finished.update([number] if ended else [])
                 state = f"{so_far.frame_errors} of {so_far.frames} frames failed"
                 place = f"{number}/{len(counts)} {point}"
                 print(f"{place}: {state}{'' if ended else ' so far'}", file=sys.stderr)
 
-    if console.is_terminal:  # with no thread of its own, since workers may yet be forked
-        with Live(console=console, auto_refresh=False, transient=True) as live:
-            yield draw
-    else:
-        yield log
+    return progress
+
+
+def _window(
+    counts: Mapping[BasePoint, Counts], stop: Stop, height: int
+) -> tuple[float, list[Item]]:
+    """How many points' worth is done, and so many rows around the one in progress."""
+    done = sum(_share(each, stop) for each in counts.values())
+    first = max(0, min(int(done) - height // 2, len(counts) - height))
+    return done, [(*item, stop) for item in itertools.islice(counts.items(), first, first + height)]
 
 
 def _share(counts: Counts, stop: Stop) -> float:
     return counts.frames / stop.expected_frames(counts)
 
 
-def _lines(counts: Mapping[Point, Counts], stop: Stop, width: int) -> list[str]:
+def table_lines(items: Sequence[Item], width: int) -> list[str]:
     """What a run of rows has in common goes above it, to leave the width to the numbers."""
-    by_rate = len({(p.name, p.code.rate) for p in counts}) > len(
-        {(p.name, p.snr_db) for p in counts}
-    )
-    titles, rows = [], []
-    for point, so_far in counts.items():
-        rate, snr_db = f"{point.code.rate:g}", f"{point.snr_db:.4g}"
-        titles.append(f"{point.name} at {snr_db} dB" if by_rate else f"{point.name} at rate {rate}")
-        place = {"rate": rate} if by_rate else {"SNR": snr_db}
-        rows.append(place | {"Eb/N0": f"{point.ebn0_db:.2f}"} | _cells(point, so_far, stop))
+    places = [point.place() for point, _, _ in items]
+
+    def distinct(key: str) -> int:
+        return len({(place["code"], place[key]) for place in places})
+
+    along = "rate" if distinct("rate") > distinct("snr_db") else "snr_db"
+    titles = [title(place, left_out=along) for place in places]
+    rows = [_place_cells(item[0], along) | _count_cells(*item) for item in items]
     header = {column: column for row in rows for column in row}
-    widths = {key: max(len(row.get(key, "")) for row in (header, *rows)) for key in header}
+    widths = {
+        key: max(len(row.get(key, "")) for row in (header, *rows))
+        for key in header
+        if any(row.get(key) for row in rows)
+    }
     for column in SPARE:
         if sum(widths.values()) + len(widths) > width:
             widths.pop(column, None)
@@ -88,28 +140,43 @@ def _lines(counts: Mapping[Point, Counts], stop: Stop, width: int) -> list[str]:
         return " ".join(row.get(key, "").rjust(size) for key, size in widths.items()).rstrip()
 
     lines = [line(header)]
-    for before, title, row in zip([None, *titles], titles, rows, strict=False):
-        lines += [line(row)] if title == before else [title, line(row)]
+    for before, heading, row in zip([None, *titles], titles, rows, strict=False):
+        lines += [line(row)] if heading == before else [heading, line(row)]
     return lines
 
 
-def _cells(point: Point, counts: Counts, stop: Stop) -> dict[str, str]:
+def _place_cells(point: BasePoint, along: str) -> dict[str, str]:
+    place = point.place()
+    cells = {parameter_column(key): shown(value) for key, value in point.parameters.items()}
+    if along == "rate":
+        cells["rate"] = _formatted(place["rate"], "g")
+    else:
+        cells["SNR"] = _formatted(place["snr_db"], ".4g")
+    return cells | {"Eb/N0": _formatted(place["ebn0_db"], ".2f")}
+
+
+def _count_cells(point: BasePoint, counts: Counts, stop: Stop) -> dict[str, str]:
     if not counts.frames:
         return {}
     row = summary(point, counts, stop)
     low, high = map(_short, counts.fer_interval)
     return {
         "failed": f"{counts.frame_errors}/{counts.frames}",
+        "lost": str(counts.lost_frames or ""),
         "false ok": str(counts.undetected_errors),
         "FER": _short(counts.fer) if counts.frame_errors else f"<{high}",
         "95% interval": f"{low}..{high}",
         "BER": _short(row["ber"]),
         "SER": _short(row["ser"]),
         "theory": _short(row["predicted_ser"]),
-        "iter": f"{row['mean_iterations']:.3g}",
-        "Mb/s": f"{row['mbps'] or 0:.2f}",
+        "iter": _formatted(row["mean_iterations"] or None, ".3g"),
+        "Mb/s": _formatted(row["mbps"] or None, ".2f"),
         "stop": row["stopped"] or f"{_share(counts, stop):.0%}",
     }
+
+
+def _formatted(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
 
 
 def _short(rate: float | None) -> str:

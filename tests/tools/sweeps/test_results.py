@@ -188,7 +188,7 @@ def test_a_resaved_file_reads_the_same(delimiter, decimal, encoding, title):
         ("5G NR,1.5,10.2", "Total,1.5,10.2", "line 3: a row of totals"),
         ("10.1", "10,1", "has 6 cells"),
         ("snr_db", "snr", "columns snr_db"),
-        ("errors\n5G NR,1.5,10.1,1000,14", "errors,format\nx,1,1,1,1,2", "format must be 1"),
+        ("errors\n5G NR,1.5,10.1,1000,14", "errors,format\nx,1,1,1,1,3", "format must be 1 or 2"),
     ],
 )
 def test_a_doubtful_file_is_refused_with_the_cause(old, new, message):

@@ -110,7 +110,9 @@ def test_off_line_amp_makes_the_decisions_of_on_line_amp_where_state_evolution_h
     [
         (dict(snr_db=math.nan), "snr_db must be"),
         (dict(decoder="paralel"), "did you mean 'parallel'"),
-        (dict(code="small"), "must be a Code"),
+        (dict(code=5), "code must be a Codec, a bundled name or a path"),
+        (dict(snr_db="10"), "snr_db must be"),
+        (dict(channel="fading"), "allowed: gaussian, rayleigh"),
         (dict(seed=-1), "seed must be"),
         (dict(code=SMALL.replace(coupling=SEEDED), decoder="offline"), r"no \[coupling\]"),
     ],

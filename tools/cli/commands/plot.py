@@ -4,13 +4,8 @@ from pathlib import Path
 
 import click
 
-from sparclink.blocks.codec import load_code
 from sparclink.tools.cli import options
 from sparclink.tools.cli import simulation_options as shared
-
-
-def _choice(*names: str) -> click.Choice[str]:
-    return click.Choice(names, case_sensitive=False)
 
 
 @click.command("plot", context_settings={"show_default": True})
@@ -19,15 +14,30 @@ def _choice(*names: str) -> click.Choice[str]:
     "--output",
     type=shared.FILE,
     required=True,
-    help="A .png, .svg or .pdf file; .csv for its numbers.",
+    help="A .png, .svg or .pdf file, or a .csv file for its numbers.",
 )
-@click.option("--x", type=_choice("snr_db", "ebn0_db", "rate"), help="[default: what was swept]")
-@click.option("--y", type=_choice("fer", "ser", "ber"), default="fer", help="The error rate.")
+@click.option(
+    "--x", help="Draw against snr_db, ebn0_db, rate or a varied key.  [default: what was swept]"
+)
+@click.option(
+    "--y",
+    type=click.Choice(["fer", "ser", "ber"], case_sensitive=False),
+    default="fer",
+    help="The error rate to draw.",
+)
+@click.option(
+    "--reference",
+    "references",
+    multiple=True,
+    metavar="NAME",
+    help="Overlay 5G NR: nr-0.5, nr-1.0, nr-1.5, nr-2.0, nr-3.0 or nr-1.5-rayleigh. Repeat it "
+    "for more.",
+)
 @click.option("--title", default="", help="A line above the plot.")
 @click.option("--limits/--no-limits", default=True, help="Draw what theory allows or predicts.")
-@click.option("--wave", metavar="CODE", help="In place of FILES, draw this code's decoding wave,")
-@click.option("--snr-db", type=float, help="at this SNR,")
-@click.option("--frames", type=click.IntRange(1), default=1, help="averaged over so many frames.")
+@click.option("--wave", metavar="CODE", help="In place of FILES, draw this code's decoding wave.")
+@click.option("--snr-db", type=float, help="The SNR of the wave.")
+@click.option("--frames", type=click.IntRange(1), default=1, help="The frames to average it over.")
 @options.seed
 @options.force
 def command(
@@ -35,6 +45,7 @@ def command(
     output: Path,
     x: str | None,
     y: str,
+    references: tuple[str, ...],
     title: str,
     limits: bool,
     wave: str | None,
@@ -49,15 +60,18 @@ def command(
     and frame_errors. A bar is a 95% interval; a triangle, the upper bound where no frame failed.
     """
     from sparclink.tools.plots import check_output, write
-    from sparclink.tools.plots.error_rates import error_rate_panel
     from sparclink.tools.sweeps import Point
+    from sparclink.tools.sweeps.curves import error_rate_panel, read_curves
     from sparclink.tools.sweeps.wave import mean_wave, wave_panels
 
     check_output(output, force)
-    if files and wave is None and snr_db is None:
-        panels = [error_rate_panel(files, x, y, title, limits)]
+    if (files or references) and wave is None and snr_db is None:
+        shared.warn_unused("without --wave", "frames", "seed")
+        sources = {str(path): read_curves(path, y) for path in files}
+        panels = [error_rate_panel(sources, x, y, title, limits, references)]
     elif wave is not None and snr_db is not None and not files:
-        point = Point(load_code(wave), snr_db, seed, wave, "parallel", known_noise=True)
+        shared.warn_unused("with --wave", "x", "y", "references", "title", "limits")
+        point = Point(wave, snr_db, seed, wave, "parallel", known_noise=True)
         panels = wave_panels(point, mean_wave(point, range(frames)))
     else:
         raise click.UsageError("give either result files, or --wave CODE and --snr-db X")

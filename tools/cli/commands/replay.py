@@ -11,26 +11,27 @@ import numpy as np
 
 from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.output import save
-from sparclink.tools.cli import options
+from sparclink.tools.cli import graph_options, options
 from sparclink.tools.cli import simulation_options as shared
 
 if TYPE_CHECKING:
-    from sparclink.tools.sweeps import Counts, Point
+    from sparclink.tools.sweeps import Counts, GraphPoint, Point, Trial
 
-MOST_LISTED = 50
+MAX_LISTED = 50
 
 
 @click.command("replay")
 @click.argument("file", type=shared.FILE)
-@click.option("--code", help="Choose the point by its code,")
-@click.option("--rate", type=float, help="its rate,")
-@click.option("--snr-db", type=float, help="its SNR,")
-@click.option("--row", type=click.IntRange(1), help="or its row, counted from 1.")
-@click.option("--failure", type=click.IntRange(1), help="Which of its failed frames.  [default: 1]")
-@click.option("--frame", type=click.IntRange(0, 2**63), help="Or any frame, counted from 0.")
+@click.option("--code", help="Choose the point by its code.")
+@click.option("--rate", type=float, help="Choose it by its rate.")
+@click.option("--snr-db", type=float, help="Choose it by its SNR.")
+@click.option("--row", type=click.IntRange(1), help="Choose it by its row, counted from 1.")
+@click.option("--failure", type=click.IntRange(1), help="Take its N-th failed frame.  [default: 1]")
+@click.option("--frame", type=click.IntRange(0, 2**63), help="Take any frame, counted from 0.")
 @click.option(
     "--output", type=shared.FILE, help="Save its arrays (.npz), or its wave (.png, .csv)."
 )
+@graph_options.allow_python
 @options.force
 @options.as_json
 def command(
@@ -42,52 +43,81 @@ def command(
     failure: int | None,
     frame: int | None,
     output: Path | None,
+    allow_python: bool,
     force: bool,
     as_json: bool,
 ) -> None:
-    """Decode a frame of a sweep again, from its result file alone.
+    """Decode a frame of a sweep again.
 
-    By default it is the first failed frame of the first point that has one.
+    It needs only the result file. By default it is the first failed frame of the first point that has one.
     """
     from sparclink.tools.plots import write
-    from sparclink.tools.sweeps import read_results
+    from sparclink.tools.sweeps import Point, read_results
+    from sparclink.tools.sweeps.result_files import StoredPoint
     from sparclink.tools.sweeps.wave import wave_panels
 
+    results = read_results(file, allow_python=allow_python)
     matching = [
         (point, counts)
-        for number, (point, counts) in enumerate(read_results(file).items(), 1)
+        for number, (point, counts) in enumerate(results.items(), 1)
         if row in (None, number)
-        and (code is None or code.lower() == point.name.lower())
-        and (rate is None or math.isclose(rate, point.code.rate, abs_tol=5e-5))
-        and (snr_db is None or math.isclose(snr_db, point.snr_db, abs_tol=5e-3))
+        and (code is None or code.lower() == str(point.place()["code"]).lower())
+        and _near(rate, point.place()["rate"], 5e-5)
+        and _near(snr_db, point.place()["snr_db"], 5e-3)
     ]
     if not matching:
         raise InputError(f"{file}: no row has this --code, --rate, --snr-db and --row")
+    failing = [item for item in matching if item[1].frame_errors and frame is None]
+    point, counts = (failing or matching)[0]
+    if isinstance(point, StoredPoint):
+        raise point.refusal()
     if frame is None:
-        point, counts = next((item for item in matching if item[1].frame_errors), matching[0])
         frame = _failed_frame(point, counts, failure or 1)
     else:
         shared.one_of(failure=failure, frame=frame)
-        point, counts = matching[0]
 
     trial = point.replay(frame)
-    wrong, decoded = np.flatnonzero(trial.decoded.symbols != trial.symbols), trial.decoded
     if output and output.suffix.lower() == ".npz":
-        data = io.BytesIO()
-        np.savez(data, bits=trial.bits, received=trial.received, decoded_bits=decoded.bits)
-        save(output, data.getvalue(), force=force)
-    elif output:
+        save(output, _arrays(trial), force=force)
+    elif output and isinstance(point, Point):
         write(wave_panels(point, point.wave(frame)), output, force)
-    place = dict(code=point.name, rate=point.code.rate, snr_db=point.snr_db, frame=frame)
-    errors = dict(section_errors=trial.section_errors, bit_errors=trial.bit_errors)
-    listed = wrong.tolist() if as_json or len(wrong) <= MOST_LISTED else "see --json"
-    verdict = dict(ok=decoded.ok, iterations=decoded.iterations, wrong_sections=listed)
-    shared.report(place | errors | verdict, as_json)
-    if frame in counts.failed_frames and not trial.bit_errors:
+    elif output:
+        raise InputError(f"{output}: a graph's frame has no wave to draw; save its arrays as .npz")
+    wrong = trial.wrong_sections
+    report = {
+        **{key: point.place()[key] for key in ("code", "rate", "snr_db")},
+        **point.parameters,
+        "frame": frame,
+        **({"lost": True} if trial.lost else {}),
+        "section_errors": trial.section_errors,
+        "bit_errors": trial.bit_errors,
+        "ok": trial.decoded.ok,
+        "iterations": trial.decoded.iterations,
+        "wrong_sections": wrong.tolist() if as_json or len(wrong) <= MAX_LISTED else "see --json",
+    }
+    shared.report(report, as_json)
+    if frame in counts.failed_frames and not (trial.bit_errors or trial.lost):
         raise Failure("this frame failed in the sweep, which another version or processor ran")
 
 
-def _failed_frame(point: "Point", counts: "Counts", number: int) -> int:
+def _near(wanted: float | None, value: float | None, tolerance: float) -> bool:
+    return wanted is None or (value is not None and math.isclose(wanted, value, abs_tol=tolerance))
+
+
+def _arrays(trial: "Trial") -> bytes:
+    """With what each block gave, and what it told the decoder."""
+    arrays: dict[str, Any] = {}
+    for name, frame in trial.frames.items():
+        arrays[f"{name}.payload"] = frame.payload
+        arrays |= {key: frame.tags[key] for key in ("gains", "noise_variance") if key in frame.tags}
+    data = io.BytesIO()
+    np.savez(
+        data, bits=trial.bits, received=trial.received, decoded_bits=trial.decoded.bits, **arrays
+    )
+    return data.getvalue()
+
+
+def _failed_frame(point: "Point | GraphPoint", counts: "Counts", number: int) -> int:
     """A file lists the first failures. Later ones are found by running on from the last listed."""
     if number > counts.frame_errors:
         raise InputError(f"{point} has {counts.frame_errors} failed frames; try --frame")

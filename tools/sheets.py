@@ -11,10 +11,12 @@ from pathlib import Path
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.settings import read_text
 
-MOST_BYTES = 2**26
-MOST_TITLE_LINES = 20
+MAX_BYTES = 2**26
+MAX_TITLE_LINES = 20
 _FORMULA = re.compile(r"\s*[=+\-@']")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_TOTAL = re.compile(r"((grand |sub)?totals?|sums?|mean|average)\W*", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 Cell = str | float | None
 
 
@@ -22,13 +24,19 @@ def sheet_bytes(rows: Sequence[Mapping[str, Cell]]) -> bytes:
     """A header and the rows. Text that a spreadsheet would run gets an apostrophe before it."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    for row in rows:
-        writer.writerow(
-            f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-            for cell in row.values()
-        )
+    header = list({column: None for row in rows for column in row})
+    for cells in [header, *([row.get(column) for column in header] for row in rows)]:
+        writer.writerow(map(_quoted, cells))
     return text.getvalue().encode(errors="replace")
+
+
+def _quoted(cell: Cell) -> Cell:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def column_name(name: str) -> str:
+    """One spelling for all that people write, such as `snr_db` for `SNR dB`."""
+    return re.sub(r"[\s-]+", "_", name.strip(" \t\"'\ufeff").strip().lower())
 
 
 @dataclass(frozen=True)
@@ -38,8 +46,18 @@ class Row:
     place: str
     cells: Mapping[str, str]
 
+    @classmethod
+    def of(cls, place: str, cells: Mapping[str, Cell]) -> "Row":
+        """The row that these cells would be, once written and read."""
+        known = {column: cell for column, cell in cells.items() if cell is not None}
+        return cls(place, {column_name(key): str(_quoted(cell)) for key, cell in known.items()})
+
     def text(self, column: str) -> str:
-        return self.cells.get(column, "").removeprefix("'")
+        return self.cells.get(column_name(column), "").removeprefix("'")
+
+    def sums_up(self) -> bool:
+        """Whether it has a label such as `Total`."""
+        return any(map(_TOTAL.fullmatch, self.cells.values()))
 
     def fault(self, column: str, wanted: str) -> InputError:
         return InputError(f"{self.place}: {column} must be {wanted}, not {self.text(column)!r:.60}")
@@ -54,6 +72,9 @@ class Row:
             raise self.fault(column, "a number")
         return value
 
+    def optional(self, column: str) -> float | None:
+        return self.number(column) if self.text(column) else None
+
     def count(self, column: str) -> int:
         wanted = "a whole number, 0 or more, with no thousands separator"
         if _GROUPED.fullmatch(self.text(column)):
@@ -64,38 +85,53 @@ class Row:
 
 
 def read_sheet(path: Path, required: Sequence[str]) -> list[Row]:
-    """The rows under the header, which is the first line that names every `required` column."""
-    lines = read_text(path, MOST_BYTES).split("\n")
+    """The rows under the header, which is the first line that names every `required` column.
+
+    A later such line begins another table, as where files were joined. A row of units under a
+    header is passed over.
+    """
+    lines = read_text(path, MAX_BYTES).split("\n")
     start, delimiter = _find_header(path, lines, required)
-    csv.field_size_limit(MOST_BYTES)
+    csv.field_size_limit(MAX_BYTES)
     reader = csv.reader(
         (f"{line}\n" for line in lines[start:]), delimiter=delimiter, skipinitialspace=True
     )
     rows = []
+    header: list[str] = []
+    header_line = 0
     try:
-        header = _columns(next(reader))
-        if twice := [name for name in header if name and header.count(name) > 1]:
-            raise InputError(f"{path}: has two columns named {twice[0]}")
         for line in reader:
-            place, cells = f"{path}: line {start + reader.line_num}", [c.strip() for c in line]
-            if any(cells[len(header) :]):
+            place = f"{path}: line {start + reader.line_num}"
+            cells = [cell.strip() for cell in line]
+            if set(required) <= set(names := [column_name(cell[:100]) for cell in cells]):
+                header = _checked_header(path, names)
+                header_line = reader.line_num
+            elif any(cells[len(header) :]):
                 raise InputError(f"{place} has {len(cells)} cells, and the header {len(header)}")
-            if any(cells):
+            elif reader.line_num == header_line + 1 and _are_units(cells):
+                continue
+            elif any(cells):
                 rows.append(Row(place, dict(zip(header, cells, strict=False))))
     except csv.Error as error:
         raise InputError(f"{path}: line {start + reader.line_num} is not CSV: {error}") from None
     return rows
 
 
-def _columns(header: Iterable[str]) -> list[str]:
-    return [re.sub(r"[\s-]+", "_", name.strip().strip('"').lower()) for name in header]
+def _checked_header(path: Path, names: list[str]) -> list[str]:
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise InputError(f"{path}: has two columns named {twice[0]}")
+    return names
+
+
+def _are_units(cells: Iterable[str]) -> bool:
+    return not any(map(_NUMBER.fullmatch, cells))
 
 
 def _find_header(path: Path, lines: list[str], required: Sequence[str]) -> tuple[int, str]:
     missing = list(required)
-    for number, line in enumerate(lines[:MOST_TITLE_LINES]):
+    for number, line in enumerate(lines[:MAX_TITLE_LINES]):
         for delimiter in ",;\t|":
-            names = _columns(line.split(delimiter))
+            names = [column_name(name) for name in line.split(delimiter)]
             missing = min(missing, [name for name in required if name not in names], key=len)
             if not missing:
                 return number, delimiter

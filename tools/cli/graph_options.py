@@ -1,0 +1,33 @@
+"""The options of the commands that load a graph file."""
+
+import tomllib
+from typing import Any
+
+import click
+
+from sparclink.blocks.core.errors import InputError
+
+assignments = click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="BLOCK.KEY=VALUE",
+    help="Set a key, such as decoder.max_iterations=50. May be repeated.",
+)
+allow_python = click.option(
+    "--allow-python", is_flag=True, help="Let the graph load and run your blocks."
+)
+
+
+def assignment(text: str) -> tuple[str, Any]:
+    """The value is text, which a block reads as its own type, or else a TOML list or table."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: write it as BLOCK.KEY=VALUE, such as decoder.replicas=2")
+    if not value.startswith(("[", "{", '"')):
+        return key, value
+    try:
+        (parsed,) = tomllib.loads(f"value = {value}").values()
+    except (ValueError, RecursionError):
+        raise InputError(f"--set {key}: {value[:60]} is not a TOML value") from None
+    return key, parsed
