@@ -1,0 +1,1 @@
+"""The OFDM waveform. docs/ofdm.md specifies its bursts and describes its receiver."""

@@ -1,0 +1,154 @@
+"""From the samples of one burst to its codewords, with a gain for each value where they differ."""
+
+import math
+
+import numpy as np
+
+from sparclink.blocks.core.arrays import LANES, Reals
+from sparclink.blocks.kernels.compiler import kernel
+from sparclink.blocks.radio.common.header import SEQUENCES, Header
+from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.common.waveform import MAX_VALUE, Diagnostics, Reception
+
+from .estimation import Channel, estimate_channel
+from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE_SAMPLES, PREFIX, SYMBOL, USED, Layout
+from .search import Lock
+from .tracking import MAX_CLOCK, clock_offset
+
+_MAX_DRIFT = 4  # the samples along a burst from which the windows must follow the clock
+_FLAT = 0.01  # the relative variance of the cells' SNRs under which gains are worth 0.04 dB
+_WIDTH = BINS + LANES - 1  # whole vectors
+
+
+def margin(layout: Layout) -> int:
+    """The samples by which a clock offset can move the end of a burst."""
+    return math.ceil(layout.samples * MAX_CLOCK)
+
+
+def demodulate(
+    samples: Samples, lock: Lock, layout: Layout, header: Header, offset: int, diagnose: bool
+) -> list[Reception]:
+    """The burst at `lock`, in samples that begin at number `offset` of the stream."""
+    grid, clock = _grid(samples, lock, layout)
+    pilots = grid.take(layout.pilot_cells) * layout.pilots.conj()
+    channel = estimate_channel(pilots, layout.pilot_bins, lock.response)
+
+    powers = np.abs(channel.expected) ** 2
+    powers *= channel.symbol_weights[:, None] * channel.carrier_weights[layout.pilot_bins]
+    power = float(powers.mean()) + 1e-12
+    capacity = float(np.log1p(powers / channel.noise).mean())
+    flat = float(np.vdot(powers, powers)) / powers.size < (1 + _FLAT) * power**2
+    codewords, gains = _equalised(grid, channel, layout, power, flat)
+
+    snr_db = 10 * math.log10(math.expm1(capacity) + 1e-6)
+    diagnostics = _diagnostics(pilots, channel, layout, power) if diagnose else None
+    return [
+        Reception(
+            header._replace(sequence=(header.sequence + number) % SEQUENCES),
+            start=offset + lock.start,
+            duration=layout.samples,
+            codeword=codewords[number],
+            gains=None if gains is None else gains[number],
+            noise_variance=None if flat else min(channel.noise / power, MAX_VALUE**2),
+            snr_db=snr_db,
+            frequency=lock.tuner.frequency,
+            clock_ppm=clock * 1e6,
+            swapped=lock.tuner.swapped,
+            diagnostics=diagnostics,
+        )
+        for number in range(layout.count)
+    ]
+
+
+def _grid(samples: Samples, lock: Lock, layout: Layout) -> tuple[Samples, float]:
+    """The cells of the burst, with the clock's drift taken out; and the clock offset."""
+    first = lock.start + PREAMBLE_SAMPLES
+    samples = samples[first:]  # so that no phase depends on what else is held
+    bodies = PREFIX + SYMBOL * np.arange(layout.symbols)
+    windows = bodies - PREFIX // 2
+    grid = lock.tuner.spectra(samples, windows)
+    clock = clock_offset(grid.take(layout.pilot_cells) * layout.pilots.conj(), layout.pilot_bins)
+    times = bodies / (1 + clock)
+    if abs(clock) * layout.samples > _MAX_DRIFT:
+        windows = np.rint(times).astype(np.int64) - PREFIX // 2
+        grid = lock.tuner.spectra(samples, windows)
+    lock.tuner.align(grid, windows, times)
+    return grid, clock
+
+
+def _equalised(
+    grid: Samples, channel: Channel, layout: Layout, power: float, flat: bool
+) -> tuple[Reals, Reals | None]:
+    """The codewords in white noise, and their gains, whose mean square is 1, unless `flat`."""
+    terms = np.zeros((len(channel.response.terms) + 1, _WIDTH), np.complex64)
+    terms[1:, :BINS] = channel.response.terms
+    carrier_scales = np.zeros(_WIDTH, np.float32)
+    carrier_scales[:BINS] = np.sqrt(channel.carrier_weights)
+    symbol_scales = np.sqrt(channel.symbol_weights / np.float32(power))
+    gains = np.empty((0 if flat else len(grid), FFT_SIZE), np.complex64)
+    _equalise(
+        grid,
+        channel.response.cosines,
+        terms[1:].view(np.float32),
+        channel.gains,
+        symbol_scales,
+        carrier_scales,
+        terms[0],
+        gains,
+    )
+    return layout.codewords(grid), None if flat else layout.codewords(gains)
+
+
+@kernel
+def _equalise(
+    grid: Samples,
+    cosines: Reals,
+    terms: Reals,
+    symbol_gains: Samples,
+    symbol_scales: Reals,
+    carrier_scales: Reals,
+    response: Samples,
+    gains: Samples,
+) -> None:
+    """Take the channel's phase off each cell and whiten it; with no `gains`, divide by it."""
+    root2 = np.float32(2**0.5)
+    tiny = np.float32(1e-12)
+    limit = np.float32(MAX_VALUE)
+    parts = response.view(np.float32)
+    for symbol in range(len(grid)):
+        if symbol == 0 or len(terms) > 1:
+            parts[:] = 0
+            for order in range(len(terms)):
+                term = terms[order]
+                cosine = cosines[symbol, order]
+                for k in range(2 * _WIDTH):
+                    parts[k] += cosine * term[k]
+        row = grid[symbol]
+        gain = symbol_gains[symbol]
+        if len(gains):
+            sizes = gains[symbol]
+            symbol_scale = symbol_scales[symbol]
+            for k in range(_WIDTH):
+                h = response[k] * gain
+                size = np.sqrt(h.real * h.real + h.imag * h.imag + tiny)
+                scale = symbol_scale * carrier_scales[k]
+                row[k] *= h.conjugate() * (root2 * scale / size)
+                sizes[k] = complex(size * scale, size * scale)
+        else:
+            for k in range(_WIDTH):
+                h = response[k] * gain
+                row[k] *= h.conjugate() * (root2 / (h.real * h.real + h.imag * h.imag + tiny))
+        values = row.view(np.float32)
+        for k in range(2 * _WIDTH):
+            values[k] = min(max(values[k], -limit), limit)
+
+
+def _diagnostics(pilots: Samples, channel: Channel, layout: Layout, power: float) -> Diagnostics:
+    sizes = np.abs(channel.expected) ** 2 + 1e-6 * power
+    return Diagnostics(
+        pilots=(pilots * channel.expected.conj() / sizes * layout.pilots).ravel(),
+        frequencies=(np.flatnonzero(USED) - CENTRE) / FFT_SIZE,
+        response=channel.response.terms[0, USED],
+        times=PREAMBLE_SAMPLES + SYMBOL * (np.arange(layout.symbols) + 0.5),
+        errors=(np.abs(pilots - channel.expected) ** 2).mean(axis=1, dtype=float) / sizes.mean(),
+    )

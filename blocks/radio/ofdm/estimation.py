@@ -1,0 +1,106 @@
+"""The channel and the noise of a burst, in every symbol and carrier, from its pilots."""
+
+import cmath
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from sparclink.blocks.core.arrays import Doubles, Integers, Reals
+from sparclink.blocks.radio.common.symbols import Samples
+
+from .layout import BINS, CYCLE, PILOTS, USED
+from .response import Response, fit_response
+from .tracking import common_phases, smooth_gains
+
+MIN_NOISE = 1e-5
+_MAX_PASSES = 3
+_FALSE_ALARM = 1e-5  # the chance that even noise makes one symbol or carrier look noisier
+
+
+class Channel(NamedTuple):
+    """A cell holds gains[symbol] x response x its value, plus noise."""
+
+    response: Response
+    gains: Samples
+    noise: float
+    """The variance in a cell of weight 1."""
+    symbol_weights: Reals
+    """Up to 1. A cell's variance is `noise` over the weights of its symbol and its carrier."""
+    carrier_weights: Reals
+    expected: Samples
+    """Gain x response at each pilot."""
+
+
+def estimate_channel(pilots: Samples, bins: Integers, first_response: Samples) -> Channel:
+    """Fit the response, the gains and the noise in turn. A clean channel takes one pass.
+
+    `pilots` has a row for each symbol, and is divided by what was sent in `bins`.
+    """
+    phases = common_phases(pilots, bins, first_response)
+    turn = cmath.rect(1, cmath.phase(np.vdot(phases[:-1], phases[1:])))
+    steadied = pilots * phases.conj()[:, None]
+    carrier_weights = np.ones(BINS, np.float32)
+    for _ in range(_MAX_PASSES):
+        response = fit_response(steadied)
+        model = _at_pilots(response, bins)
+        trusted = model * carrier_weights[bins]
+        energies = np.vecdot(trusted, model).real + 1e-9
+        gains = np.vecdot(trusted, pilots) / energies
+
+        errors = np.abs(pilots - gains[:, None] * model) ** 2 * np.float32(PILOTS / (PILOTS - 1))
+        noise, symbol_weights, carrier_weights = _noise(errors, bins)
+        precisions = (energies * symbol_weights).astype(float) / noise
+        gains = smooth_gains(gains, precisions, turn)
+        expected = gains[:, None] * model
+        sizes = np.abs(gains)
+        if symbol_weights.min() == carrier_weights.min() == 1 and sizes.max() < 1.5 * sizes.min():
+            break
+        # The next fit sees the model itself wherever a pilot is not to be trusted.
+        weights = symbol_weights[:, None] * carrier_weights[bins]
+        steps = weights / np.maximum(weights * sizes[:, None] ** 2, 1)
+        steadied = model + (pilots - expected) * gains.conj()[:, None] * steps
+    return Channel(response, gains, noise, symbol_weights, carrier_weights, expected)
+
+
+def _at_pilots(response: Response, bins: Integers) -> Samples:
+    model: Samples = response.terms[0].take(bins)
+    for order in range(1, len(response.terms)):
+        model += response.terms[order].take(bins) * response.cosines[:, order, None]
+    return model
+
+
+def _noise(errors: Reals, bins: Integers) -> tuple[float, Reals, Reals]:
+    """The noise, and the weights of the symbols and carriers, from the pilots' square errors."""
+    errors = errors + np.float32(MIN_NOISE)
+    counts = np.maximum(np.bincount(bins.ravel(), minlength=BINS), 1)
+    cycles = len(errors) // CYCLE
+
+    def carrier_weights(values: Reals) -> Reals:
+        means = np.bincount(bins.ravel(), values.ravel(), BINS) / counts
+        weights = np.ones(BINS, np.float32)
+        weights[USED] = _weights(means[USED], cycles)[1]
+        return weights
+
+    carriers = carrier_weights(errors)
+    if carriers.min() < 1:  # noisy symbols can make carriers look noisy, and the reverse
+        for _ in range(2):
+            symbols = _weights((errors * carriers[bins]).mean(axis=1), PILOTS - 1)[1]
+            carriers = carrier_weights(errors * symbols[:, None])
+        errors = errors * carriers[bins]
+    return *_weights(errors.mean(axis=1), PILOTS - 1), carriers
+
+
+def _weights(means: Doubles | Reals, terms: int) -> tuple[float, Reals]:
+    """The common level of some means of square errors, and that over each one that stands out."""
+    quartile = np.partition(means, len(means) // 4)[len(means) // 4]
+    usual = means <= quartile * _outlier_ratio(terms)
+    level = float(means[usual].mean())
+    return level, np.where(usual, 1, level / means).astype(np.float32)
+
+
+@cache
+def _outlier_ratio(terms: int) -> float:
+    """Over the lower quartile, for a mean of this many exponential terms."""
+    return float(gammaincinv(terms, 1 - _FALSE_ALARM) / gammaincinv(terms, 0.25))
