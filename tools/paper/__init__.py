@@ -27,7 +27,21 @@ FIGURES: dict[str, tuple[str, Callable[[Lab], list[Panel]]]] = {
 
 
 def figure_named(given: str) -> str:
-    """The name that this name or label stands for."""
+    """The key of `FIGURES` that a name or a label of the paper stands for.
+
+    Args:
+        given: A name or a label, in any letter case.
+
+    Returns:
+        The figure's name.
+
+    Raises:
+        InputError: There is no such figure. The message lists the names.
+
+    Examples:
+        >>> figure_named("fig_diagsDist")
+        'phase-diagram'
+    """
     for name, (label, _) in FIGURES.items():
         if given.strip().lower() in (name, label.lower()):
             return name

@@ -24,7 +24,7 @@ def transitions(sizes: Sequence[int], snr: float) -> Doubles:
 
 
 def distance(rate: ArrayLike, limit: ArrayLike) -> Doubles:
-    """How far a rate lies below a limit, in dB."""
+    """10 log10(limit / rate): the paper's "dB", which is a ratio of rates and no gap in SNR."""
     return 10 * np.log10(np.divide(limit, rate, dtype=float))
 
 
@@ -41,7 +41,8 @@ def _power_law(label: str, x: Sequence[float], y: ArrayLike, colour: str) -> lis
 
 def potential(lab: Lab) -> list[Panel]:
     """The replica potential at B = 2, by rate and by snr."""
-    table, strengths = theory.section(2), np.linspace(0, 7.5, 300)
+    table = theory.section(2)
+    strengths = np.linspace(0, 7.5, 300)
     settings = [(100, "R", 1.7), (100, "R_BP", transitions([2], 100)[0, 0])]
     settings += [(snr, "R_opt", transitions([2], snr)[1, 0]) for snr in (100, 60, 40)]
     by_rate = []
@@ -50,7 +51,8 @@ def potential(lab: Lab) -> list[Panel]:
         label = f"snr {snr}, {name} = {rate:.3f}"
         by_rate.append(Curve(label, table.ser(strengths), heights - heights.max()))
 
-    errors, snrs = np.geomspace(1e-5, 0.5, 200), range(28, 47, 2)
+    errors = np.geomspace(1e-5, 0.5, 200)
+    snrs = range(28, 47, 2)
     by_snr = [
         Curve(
             f"snr {snr}",
@@ -70,10 +72,11 @@ def potential(lab: Lab) -> list[Panel]:
 
 
 def phase_diagram(lab: Lab) -> list[Panel]:
-    """R_BP and R_opt against B, as distances from capacity."""
+    """R_BP and R_opt against B, in dB of rate below capacity."""
     panels = []
     for snr in SNRS:
-        (r_bp, r_opt), capacity = transitions(SIZES, snr), theory.capacity(snr)
+        r_bp, r_opt = transitions(SIZES, snr)
+        capacity = theory.capacity(snr)
         limit = distance([theory.large_b_threshold(snr)] * len(SIZES), capacity)
         curves = [
             Curve("R_BP", SIZES, distance(r_bp, capacity), "measured"),
@@ -81,7 +84,14 @@ def phase_diagram(lab: Lab) -> list[Panel]:
             Curve("R_BP as B grows", SIZES, limit, "dashed", "k"),
         ]
         panels.append(
-            Panel(f"snr {snr}", SIZE, "distance from capacity (dB)", curves, "x", x_ticks=SIZES)
+            Panel(
+                f"snr {snr}",
+                SIZE,
+                "dB of rate, not of SNR: 10 log10(capacity / R)",
+                curves,
+                "x",
+                x_ticks=SIZES,
+            )
         )
     return panels
 
@@ -90,7 +100,8 @@ def threshold_scaling(lab: Lab) -> list[Panel]:
     """How fast R_opt and R_BP approach their limits as B grows."""
     optimal, amp = [], []
     for number, snr in enumerate(SNRS):
-        (r_bp, r_opt), style = transitions(SIZES, snr), (f"snr {snr}", SIZES)
+        r_bp, r_opt = transitions(SIZES, snr)
+        style = f"snr {snr}", SIZES
         optimal += _power_law(*style, theory.capacity(snr) - r_opt, f"C{number}")
         amp += _power_law(*style, r_bp - theory.large_b_threshold(snr), f"C{number}")
     return [
@@ -115,7 +126,8 @@ def optimal_ser(lab: Lab) -> list[Panel]:
 
 def error_floor(lab: Lab) -> list[Panel]:
     """The error floor over B and rate, at four snrs."""
-    panels, bits = [], np.log2(SIZES)
+    panels = []
+    bits = np.log2(SIZES)
     for snr in 0.5, 1, 7, 15:
         rates = np.linspace(0.3, 1, 29) * theory.capacity(snr)
         floors = [[theory.analyse(size, snr, rate).floor_ser for size in SIZES] for rate in rates]
@@ -128,11 +140,9 @@ def error_floor(lab: Lab) -> list[Panel]:
 
 def large_sections(lab: Lab) -> list[Panel]:
     """The potential and the thresholds as B grows without bound."""
-    errors, r_bp, capacity = (
-        np.linspace(0, 1, 201),
-        theory.large_b_threshold(10),
-        theory.capacity(10),
-    )
+    errors = np.linspace(0, 1, 201)
+    r_bp = theory.large_b_threshold(10)
+    capacity = theory.capacity(10)
     potentials = []
     for name, rate in ("R", 0.55), ("R_BP", r_bp), ("R", 1.0), ("C", capacity), ("R", 2.2):
         heights = theory.large_b_potential(errors, 10, rate)

@@ -54,7 +54,8 @@ def _by_rate(counts: Mapping[Point, Counts], name: str, colour: str) -> tuple[Cu
 def hadamard_vs_gaussian(lab: Lab) -> list[Panel]:
     """How far below R_BP each operator first decodes every frame, against B."""
     sizes = [2**power for power in range(1, lab.size(6, 9))]
-    limits, operators = transitions(sizes, 100)[0], ("hadamard", "gaussian")
+    limits = transitions(sizes, 100)[0]
+    operators = "hadamard", "gaussian"
     ladders = {
         (operator, size): [
             lab.point(f"{operator}, B = {size}", _code(256, size, rate, operator=operator), 100)
@@ -69,12 +70,14 @@ def hadamard_vs_gaussian(lab: Lab) -> list[Panel]:
         Curve(name, sizes, distance([found[name, size] for size in sizes], limits), "measured")
         for name in operators
     ]
-    return [Panel("L = 256, snr 100", SIZE, "distance below R_BP (dB)", curves, "x", x_ticks=sizes)]
+    axis = "dB of rate, not of SNR: 10 log10(R_BP / R)"
+    return [Panel("L = 256, snr 100", SIZE, axis, curves, "x", x_ticks=sizes)]
 
 
 def _evolution(lab: Lab, snr: float, rates: list[float], **keys: Any) -> Panel:
     """One large Hadamard frame, and the mean of small Gaussian ones. The sizes are our choice."""
-    steps, curves = np.arange(1, 17), []
+    steps = np.arange(1, 17)
+    curves = []
     for rate in rates:
         large = _code(lab.size(2**16, 2**19), 64, rate, **keys)
         small = large.replace(sections=lab.size(256, 512), operator="gaussian")
@@ -112,7 +115,8 @@ def finite_size(lab: Lab) -> list[Panel]:
     """FER and SER of coupled codes against rate, at two lengths."""
     spans = {15: (1.3, 1.9), 100: (1.8, 3.0)}  # our choice, as is the smaller B
     settings = [(snr, size) for snr in spans for size in (16, 256)]
-    name, coupling = "snr {}, B = {}, L = {}".format, _seeded(16, 0.4, 1.8)
+    name = "snr {}, B = {}, L = {}".format
+    coupling = _seeded(16, 0.4, 1.8)
     points = [
         lab.point(
             name(snr, size, length), _code(length, size, rate, **coupling), snr, max_iterations=3000
@@ -121,7 +125,8 @@ def finite_size(lab: Lab) -> list[Panel]:
         for length in (256, 2048)
         for rate in np.linspace(*spans[snr], lab.size(7, 25))
     ]
-    counts, panels = lab.measure(points, lab.trials(20, 10_000)), []
+    counts = lab.measure(points, lab.trials(20, 10_000))
+    panels = []
     for snr, size in settings:
         curves = []
         for length, colour in (256, "C0"), (2048, "C1"):
@@ -136,7 +141,8 @@ def finite_size(lab: Lab) -> list[Panel]:
 def achieved_rates(lab: Lab) -> list[Panel]:
     """The highest rates that AMP and the successive decoder reach, against B."""
     sizes = lab.size([16, 64, 256], [2**power for power in range(2, 11)])
-    rates, large = np.arange(1, 64) / 32, lab.size(1024, 8192)  # the length is our choice
+    rates = np.arange(1, 64) / 32
+    large = lab.size(1024, 8192)  # the length is our choice
     coupling = _seeded(16, 0.3, 1.2)
     strict = {
         "successive, allocated, L = 100": (100, _exponential(100), "successive"),
@@ -199,7 +205,8 @@ def coupling_vs_allocation(lab: Lab) -> list[Panel]:
     """Coupling, power allocation, both and neither, against rate."""
     # The paper's allocations suit off-line AMP, which needs a wide margin. It does not list them.
     wide, narrow = partial(_tuned, spread=0.08), partial(_tuned, spread=0.016)
-    coupling, rates = _seeded(16, 0.4, 1.4), [1.3, 1.4, 1.5, 1.6, 1.7, 1.8]
+    coupling = _seeded(16, 0.4, 1.4)
+    rates = [1.3, 1.4, 1.5, 1.6, 1.7, 1.8]
     low, middle = lab.size(rates[:3], rates), lab.size(rates[2:5], rates)
     schemes: list[tuple[str, str, str, Mapping[float, Any]]] = [
         ("neither", "C4", "parallel", {rate: {} for rate in (1.2, 1.3, 1.35, 1.4, 1.5)}),
@@ -216,7 +223,8 @@ def coupling_vs_allocation(lab: Lab) -> list[Panel]:
     ]
     counts = lab.measure(points, lab.trials(10, 10_000))
     sers, fers = zip(*(_by_rate(counts, *scheme[:2]) for scheme in schemes), strict=True)
-    title, marks = "L = 1024, B = 512, snr 15", _marks(512, 15)[:2]
+    title = "L = 1024, B = 512, snr 15"
+    marks = _marks(512, 15)[:2]
     return [
         Panel(f"{y.upper()}: {title}", AXES["rate"], AXES[y], [*curves, *marks], "y")
         for y, curves in (("ser", sers), ("fer", fers))

@@ -16,9 +16,26 @@ Size = TypeVar("Size")
 
 @dataclass(frozen=True)
 class Lab:
+    """What a figure of `FIGURES` is made with: its size, and sweeps that are saved and can resume.
+
+    Args:
+        workers: They run the frames.
+        stem: Counts are saved under file names that begin so.
+        command: It is recorded with the counts, as the way to remake them.
+        full: Use the paper's sizes and trial counts, which takes hours.
+        chosen_trials: Frames for each point, in place of the usual.
+        seed: Of the messages, operators and noise.
+        force: Replace saved counts, where they would otherwise resume.
+
+    Examples:
+        >>> from sparclink.tools.paper import FIGURES
+        >>> label, figure = FIGURES["large-sections"]
+        >>> [panel.title for panel in figure(Lab(Workers(), Path("figure"), "by hand"))]
+        ['snr 10', 'thresholds']
+    """
+
     workers: Workers
     stem: Path
-    """Counts are saved under names that begin so."""
     command: str
     full: bool = False
     chosen_trials: int | None = None

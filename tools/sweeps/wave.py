@@ -29,7 +29,8 @@ def wave_panels(point: Point, measured: Doubles | None) -> list[Panel]:
     predicted = theory.evolve(point.code, point.snr, point.max_iterations).block_ser
     name = "state evolution" + ", without the outer code" * bool(point.code.outer)
     histories = {name: predicted} if measured is None else {"decoder": measured, name: predicted}
-    blocks, least = predicted.shape[1], min(1e-3, 0.5 * predicted.shape[1] / point.code.sections)
+    blocks = predicted.shape[1]
+    least = min(1e-3, 0.5 * blocks / point.code.sections)
     unsettled = int((abs(predicted - predicted[-1]) > least).any(axis=1).sum())
     steps = np.arange(max(unsettled + 2, 0 if measured is None else len(measured))) + 1
     errors = {name: held(history, len(steps)).T for name, history in histories.items()}

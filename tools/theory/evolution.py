@@ -18,29 +18,51 @@ SETTLED = 1e-7  # the relative change of every block's strength at which iterati
 
 @dataclass(frozen=True)
 class Ensemble:
-    """All that state evolution sees of a code. A block is sections of one column and one power."""
+    """All that state evolution sees of one of the paper's codes.
+
+    A block is a run of sections of one column block and one power. `of` makes the ensemble of a
+    code, and `homogeneous` one whose sections may be too large to build.
+
+    Args:
+        section_size: B.
+        heights: The rows of each row block.
+        variances: Of an entry of the operator, of shape (row blocks, column blocks).
+        columns: The column block of each block.
+        sections: The sections in each block.
+        powers: The power of a section, by block.
+        first_mse: The error of a section before the first iteration, relative to its power.
+        signed: Whether a section sends a sign too.
+
+    Examples:
+        >>> Ensemble.homogeneous(64, rate=1.5).heights.tolist()  # rows for each section
+        [4.0]
+    """
 
     section_size: int
-    heights: Doubles  # the rows of each row block
-    variances: Doubles  # of an entry, by row block and column block
-    columns: Integers  # by block, as are the next two
+    heights: Doubles
+    variances: Doubles
+    columns: Integers
     sections: Doubles
     powers: Doubles
     first_mse: float = 1.0
+    signed: bool = False
 
     @classmethod
-    def homogeneous(cls, section_size: int, rate: float) -> Self:
+    def homogeneous(cls, section_size: int, rate: float, *, signed: bool = False) -> Self:
         """The paper's Gaussian operator at constant power (eq_SE_var)."""
-        check_size(section_size)
+        check_size(section_size, signed)
         check_positive(rate=rate)
-        heights, one = np.array([math.log2(section_size) / rate]), np.ones(1)
-        return cls(section_size, heights, np.ones((1, 1)), np.zeros(1, np.int64), one, one)
+        heights = np.array([(math.log2(section_size) + signed) / rate])
+        one = np.ones(1)
+        columns = np.zeros(1, np.int64)
+        return cls(section_size, heights, np.ones((1, 1)), columns, one, one, signed=signed)
 
     @classmethod
     def of(cls, code: SparseCode, *, gaussian: bool = False) -> Self:
         """A code's sections, without any outer code; `gaussian`, as if its operator were so."""
         geometry = code.geometry
-        edges, gain = geometry.block_edges, 1 if gaussian else geometry.simplex_gain
+        edges = geometry.block_edges
+        gain = 1 if gaussian else geometry.simplex_gain
         return cls(
             code.section_size,
             np.diff(geometry.row_edges).astype(float),
@@ -49,6 +71,7 @@ class Ensemble:
             np.diff(edges).astype(float),
             geometry.powers[edges[:-1]],
             1 / gain,
+            code.signed,
         )
 
     def noise(self, mse: Doubles, snr: float) -> Doubles:
@@ -64,12 +87,23 @@ class Ensemble:
 
 @dataclass(frozen=True)
 class Evolution:
-    """A row for each iteration, from the first, and a column for each block."""
+    """The predicted errors, iteration by iteration from the first, as `evolve` gives them.
+
+    Args:
+        block_mse: A section's mean square error relative to its power, of shape
+            (iterations, blocks).
+        block_ser: The section error rate, likewise.
+        shares: The share of the sections in each block.
+
+    Examples:
+        >>> found = evolve(Ensemble.homogeneous(64, rate=1.2), snr=15, max_iterations=3)
+        >>> found.block_ser.shape, found.ser.shape
+        ((3, 1), (3,))
+    """
 
     block_mse: Doubles
     block_ser: Doubles
     shares: Doubles
-    """The share of the sections in each block."""
 
     @property
     def mse(self) -> Doubles:
@@ -83,16 +117,32 @@ class Evolution:
 
 
 def evolve(code: SparseCode | Ensemble, snr: float, max_iterations: int = 500) -> Evolution:
-    """Iterate until nothing changes. An outer code is left out: this is the AMP before it.
+    """State evolution: the errors of AMP as L grows without bound, until nothing changes.
 
-    >>> round(float(evolve(Ensemble.homogeneous(64, rate=1.5), snr=15).ser[-1]), 2)
-    0.45
+    A row block's residual has variance 1/snr plus the error of the sections that it meets. That
+    sets each block's strength (eq_SEsigmaSeeded), and the strength its next error (eq_SE_MSE).
+    An outer code is left out: this is the AMP before it.
+
+    Args:
+        code: A code, as `load_code` gives it, or an `Ensemble`.
+        snr: 1 / the noise variance, linear.
+        max_iterations: The most rows of the result.
+
+    Returns:
+        The errors by iteration and block.
+
+    Raises:
+        InputError: An argument is out of range.
+
+    Examples:
+        >>> round(float(evolve(Ensemble.homogeneous(64, rate=1.5), snr=15).ser[-1]), 2)
+        0.45
     """
     check_positive(snr=snr, max_iterations=max_iterations)
     if not isinstance(code, SparseCode | Ensemble):
         raise InputError(f"code must be a Code, as load_code gives, or an Ensemble, not {code!r}")
     ensemble = Ensemble.of(code) if isinstance(code, SparseCode) else code
-    table = section(ensemble.section_size)
+    table = section(ensemble.section_size, ensemble.signed)
     history = [ensemble.strengths(np.full(len(ensemble.powers), ensemble.first_mse), snr)]
     while len(history) < max_iterations:
         strengths = ensemble.strengths(table.mse(history[-1]), snr)

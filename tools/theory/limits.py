@@ -21,13 +21,41 @@ def check_positive(**values: float) -> None:
 
 
 def capacity(snr: float) -> float:
-    """C = log2(1 + snr) / 2."""
+    """The capacity of the real Gaussian channel, C = log2(1 + snr) / 2.
+
+    Args:
+        snr: 1 / the noise variance, linear.
+
+    Returns:
+        Bits per real channel use.
+
+    Raises:
+        InputError: An argument is out of range.
+
+    Examples:
+        >>> round(capacity(15), 6)
+        2.0
+    """
     check_positive(snr=snr)
     return math.log1p(snr) / math.log(4)
 
 
 def shannon_snr(rate: float) -> float:
-    """The least snr at which `rate` is within capacity."""
+    """The least snr at which a rate is within capacity, 2^(2 rate) - 1.
+
+    Args:
+        rate: Bits per real channel use.
+
+    Returns:
+        The snr, linear.
+
+    Raises:
+        InputError: An argument is out of range.
+
+    Examples:
+        >>> round(shannon_snr(1.5), 6)
+        7.0
+    """
     check_positive(rate=rate)
     return math.expm1(rate * math.log(4))
 
@@ -41,19 +69,74 @@ def _normal(snr: float, length: int) -> NormalDist:
 
 
 def normal_rate(snr: float, length: int, fer: float) -> float:
-    """About the best rate of any code of `length` real channel uses, at this frame error rate."""
+    """About the best rate of any code of a length, at a frame error rate.
+
+    It is the normal approximation of Polyanskiy, Poor and Verdu: C - sqrt(V / n) Q^-1(fer)
+    + log2(n) / (2 n), where V = snr (snr + 2) / (2 (snr + 1)^2 ln^2 2) is the dispersion.
+
+    Args:
+        snr: 1 / the noise variance, linear.
+        length: n, the real channel uses of a codeword.
+        fer: The frame error rate, between 0 and 1.
+
+    Returns:
+        Bits per real channel use, and at least 0.
+
+    Raises:
+        InputError: An argument is out of range.
+
+    Examples:
+        >>> round(normal_rate(15, 6144, 0.01), 3)
+        1.971
+    """
     if not 0 < fer < 1:
         raise InputError(f"fer must be between 0 and 1, not {fer}")
     return max(0.0, _normal(snr, length).inv_cdf(fer))
 
 
 def normal_fer(snr: float, length: int, rate: float) -> float:
-    """About the least frame error rate of any code of this length and rate."""
+    """About the least frame error rate of any code of a length and rate.
+
+    It is `normal_rate`, solved for `fer`.
+
+    Args:
+        snr: 1 / the noise variance, linear.
+        length: The real channel uses of a codeword.
+        rate: Bits per real channel use.
+
+    Returns:
+        The frame error rate.
+
+    Raises:
+        InputError: An argument is out of range.
+
+    Examples:
+        >>> round(normal_fer(15, 6144, 1.971), 2)
+        0.01
+    """
     return math.erfc(-_normal(snr, length).zscore(rate) / math.sqrt(2)) / 2
 
 
 def normal_snr(rate: float, length: int, fer: float) -> float:
-    """About the least snr at which any code of this length and rate has this frame error rate."""
+    """About the least snr at which any code of a length and rate has a frame error rate.
+
+    It is `normal_rate`, solved for `snr`.
+
+    Args:
+        rate: Bits per real channel use.
+        length: The real channel uses of a codeword.
+        fer: The frame error rate, between 0 and 1.
+
+    Returns:
+        The snr, linear.
+
+    Raises:
+        InputError: An argument is out of range, or no snr within 119 dB of 1 gives the rate.
+
+    Examples:
+        >>> round(normal_snr(1.5, 6144, 0.01), 2)
+        7.33
+    """
 
     def spare(snr_db: float) -> float:
         return normal_rate(10 ** (snr_db / 10), length, fer) - rate
@@ -64,15 +147,48 @@ def normal_snr(rate: float, length: int, fer: float) -> float:
 
 
 def large_b_threshold(snr: float) -> float:
-    """R_BP as B grows without bound (BPcrit)."""
+    """R_BP as B grows without bound: 1 / (2 ln 2 (1 + 1/snr)), the paper's BPcrit.
+
+    Args:
+        snr: 1 / the noise variance, linear.
+
+    Returns:
+        The highest rate that AMP decodes at constant power, in bits per real channel use.
+
+    Raises:
+        InputError: An argument is out of range.
+
+    Examples:
+        >>> round(large_b_threshold(15), 3)
+        0.676
+    """
     check_positive(snr=snr)
     return 1 / ((1 / snr + 1) * math.log(4))
 
 
 def large_b_potential(mse: ArrayLike, snr: float, rate: float) -> Doubles:
-    """phi(E), the limit of the potential over ln B (Phi_largeB)."""
+    """The limit of the replica potential over ln B, as B grows: the paper's Phi_largeB.
+
+    Args:
+        mse: The mean square error of a section, from 0 to 1, in an array of any shape.
+        snr: 1 / the noise variance, linear.
+        rate: Bits per real channel use.
+
+    Returns:
+        phi(E), shaped as `mse`.
+
+    Raises:
+        InputError: An argument is out of range.
+
+    Examples:
+        At capacity, its two maxima are level.
+
+        >>> large_b_potential([0, 1], snr=15, rate=2).round(3).tolist()
+        [0.977, 0.977]
+    """
     check_positive(snr=snr, rate=rate)
     error = np.asarray(mse, float)
-    noise, scale = 1 / snr + error, 1 / (rate * math.log(4))
+    noise = 1 / snr + error
+    scale = 1 / (rate * math.log(4))
     values: Doubles = np.maximum(1, scale / noise) - scale * (np.log(noise) + (1 - error) / noise)
     return values

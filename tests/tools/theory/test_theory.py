@@ -32,14 +32,16 @@ def test_thresholds_match_the_reference(row):
     ("size", "rate", "mse"), [(2, 2.0, 0.2), (5, 1.0, 0.5), (64, 1.5, 0.6), (256, 1.4, 0.2)]
 )
 def test_quadrature_agrees_with_monte_carlo_of_the_papers_integrals(size, rate, mse):
-    snr, log = 15, math.log(size)
+    snr = 15
+    log = math.log(size)
     noise = 1 / snr + mse
     sigma = math.sqrt(rate * math.log(2) * noise)
     z = np.random.default_rng(size).standard_normal((2_000_000 // size, size))
     exponents = np.where(np.arange(size), -1, 1) * log / (2 * sigma**2) + log**0.5 * z / sigma
     posterior = softmax(exponents, axis=1)
     channel = -log / (2 * rate * math.log(2)) * (math.log(noise) + (1 - mse) / noise)
-    table, s = theory.section(size), log**0.5 / sigma
+    table = theory.section(size)
+    s = log**0.5 / sigma
     for value, samples in [
         (table.mse(s), np.square(posterior - np.eye(size)[0]).sum(axis=1)),
         (table.ser(s), posterior.argmax(axis=1) > 0),
@@ -54,12 +56,40 @@ def test_error_floors_keep_their_digits():
     assert theory.section(512).ser(20) == pytest.approx(511 * norm.sf(20 / 2**0.5), rel=1e-4, abs=0)
 
 
-@pytest.mark.parametrize("size", [2, 512, 2**40])
-def test_information_and_mse_obey_the_i_mmse_relation(size):
-    table, s, step = theory.section(size), np.array([0.3, 2.0, 4.0, 9.0, 20.0]), 1e-4
+@pytest.mark.parametrize(("size", "s"), [(1, 1.5), (2, 0.4), (2, 2.5), (256, 4.0)])
+def test_a_signed_section_agrees_with_monte_carlo(size, s):
+    sent = np.eye(size)[0]
+    field = s * (s * sent + np.random.default_rng(size).standard_normal((400_000 // size, size)))
+    logits = np.hstack([field, -field])
+    positive, negative = np.hsplit(softmax(logits, axis=1), 2)
+    table = theory.section(size, signed=True)
+    for value, samples in [
+        (table.mse(s), np.square(positive - negative - sent).sum(axis=1)),
+        (table.ser(s), logits.argmax(axis=1) > 0),
+        (table.equivocation(s), logsumexp(logits, axis=1) - logits[:, 0]),
+    ]:
+        assert value == pytest.approx(samples.mean(), abs=4 * samples.std() / len(samples) ** 0.5)
+
+
+def test_signed_sections_of_one_and_two_entries_are_bpsk_and_qpsk():
+    s = np.array([0.33, 2.05, 9.95, 10.05, 17.3, 27.9])
+    one, two = theory.section(1, signed=True), theory.section(2, signed=True)
+    assert one.ser(s) == pytest.approx(norm.sf(s), rel=1e-4, abs=0)
+    bit_error = norm.sf(s / 2**0.5)
+    assert two.ser(s) == pytest.approx(bit_error * (2 - bit_error), rel=1e-4, abs=0)
+    assert two.mse(s) == pytest.approx(one.mse(s / 2**0.5), rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("size", "signed"), [(2, False), (512, False), (2**40, False), (1, True), (256, True)]
+)
+def test_information_and_mse_obey_the_i_mmse_relation(size, signed):
+    table = theory.section(size, signed)
+    s = np.array([0.3, 2.0, 4.0, 9.0, 20.0])
+    step = 1e-4
     slope = (table.equivocation(s - step) - table.equivocation(s + step)) / (2 * step)
     assert slope == pytest.approx(s * table.mse(s), rel=1e-4, abs=0)
-    assert table.information([0, 100]) == pytest.approx([0, math.log(size)], abs=1e-9)
+    assert table.information([0, 100]) == pytest.approx([0, math.log(size << signed)], abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +129,8 @@ def test_thresholds_are_ordered_at_any_setting(size, snr):
 
 
 def test_the_large_b_limit():
-    limit, capacity = theory.large_b_threshold(10), theory.capacity(10)
+    limit = theory.large_b_threshold(10)
+    capacity = theory.capacity(10)
     low, high = theory.large_b_potential([0, 1], 10, capacity)
     assert low == pytest.approx(high)
     for rate, blocked in (0.99 * limit, False), (1.01 * limit, True):
@@ -120,17 +151,19 @@ def test_the_normal_approximation():
 
 
 ALLOCATED = dict(power=dict(kind="exponential", snr=15, groups=4, decay=0.5))
+SIGNED = dict(signed=True, coupling=SEEDED)
 
 
 @pytest.mark.parametrize(
     "keys",
-    [{}, dict(coupling=SEEDED), ALLOCATED, dict(coupling=SEEDED, **ALLOCATED)],
-    ids=["homogeneous", "coupled", "allocated", "both"],
+    [{}, dict(coupling=SEEDED), ALLOCATED, dict(coupling=SEEDED, **ALLOCATED), SIGNED],
+    ids=["homogeneous", "coupled", "allocated", "both", "signed"],
 )
 def test_the_parallel_decoder_follows_state_evolution(keys):
-    code = SparseCode(sections=2**14, section_size=512, rate=1.3, **keys)
+    code = SparseCode(**dict(sections=2**14, section_size=512, rate=1.3) | keys)
     point = Point(code, 10 * math.log10(15), decoder="parallel", known_noise=True)
-    measured, predicted = mean_wave(point, range(2)), theory.evolve(code, 15).block_ser
+    measured = mean_wave(point, range(2))
+    predicted = theory.evolve(code, 15).block_ser
     count = max(len(measured), len(predicted))
     assert len(measured) >= 8 and measured[0].mean() > 0.6 and measured[-1].mean() < 1e-3
     # A block's SER deviates by up to 0.5 / sqrt(its sections in both frames), and the recursion
@@ -140,8 +173,11 @@ def test_the_parallel_decoder_follows_state_evolution(keys):
     assert np.abs(held(measured, count) - held(predicted, count)).max() < tolerance
 
 
-def test_a_gaussian_operator_follows_it_at_a_small_section_size_too():
-    code = SparseCode(sections=2048, section_size=3, rate=1.5, operator="gaussian")
+@pytest.mark.parametrize(("size", "signed"), [(3, False), (1, True), (2, True)])
+def test_a_gaussian_operator_follows_it_at_a_small_section_size_too(size, signed):
+    code = SparseCode(
+        sections=2048, section_size=size, signed=signed, rate=1.5, operator="gaussian"
+    )
     point = Point(code, 10, decoder="parallel", known_noise=True, max_iterations=8)
     measured = mean_wave(point, range(8))
     predicted = held(theory.evolve(code, 10).block_ser, len(measured))
@@ -149,7 +185,7 @@ def test_a_gaussian_operator_follows_it_at_a_small_section_size_too():
 
 
 def test_docstring_examples():
-    for name in "section", "replica", "evolution":
+    for name in "section", "replica", "evolution", "limits":
         results = doctest.testmod(sys.modules[f"{theory.__name__}.{name}"])
         assert results.attempted and not results.failed
 

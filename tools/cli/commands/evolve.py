@@ -13,7 +13,12 @@ from sparclink.tools.cli import simulation_options as shared
 @click.command("evolve", context_settings={"show_default": True})
 @options.code
 @shared.one_snr
-@click.option("--max-iterations", type=click.IntRange(1, 100_000), default=500, help="The limit.")
+@click.option(
+    "--max-iterations",
+    type=click.IntRange(1, 100_000),
+    default=500,
+    help="Stop after this many iterations.",
+)
 @click.option("--blocks", is_flag=True, help="Add the SER of each block.")
 @click.option("--frames", type=click.IntRange(1), help="Add the mean SER of so many real frames.")
 @options.seed
@@ -32,7 +37,10 @@ def command(
     force: bool,
     as_json: bool,
 ) -> None:
-    """State evolution: a code's predicted MSE and SER, iteration by iteration."""
+    """Predict a code's errors by state evolution.
+
+    It prints the MSE and the SER, iteration by iteration.
+    """
     from sparclink.tools import theory
     from sparclink.tools.plots import check_output, write
     from sparclink.tools.sweeps import Point

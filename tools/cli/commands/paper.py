@@ -10,13 +10,13 @@ from sparclink.tools.cli import simulation_options as shared
 
 @click.command("paper", context_settings={"show_default": True})
 @click.argument("name", required=False)
-@click.option("--full", is_flag=True, help="Use the paper's sizes and trial counts. Takes hours.")
-@click.option("--trials", type=click.IntRange(1), help="Frames a point, in place of the usual.")
+@click.option("--full", is_flag=True, help="Use the paper's sizes and trials, for hours.")
+@click.option("--trials", type=click.IntRange(1), help="Run this many frames at each point.")
 @click.option(
     "--output",
     type=click.Path(file_okay=False, path_type=Path),
     default=".",
-    help="The folder for NAME.png, NAME.csv and the counts behind them.",
+    help="Write NAME.png, NAME.csv and the counts behind them to this folder.",
 )
 @click.option("--force", is_flag=True, help="Start again, and replace what is there.")
 @options.seed
@@ -32,9 +32,9 @@ def command(
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    """Remake a figure of Barbier and Krzakala's paper, or `all`.
+    """Remake a figure of Barbier and Krzakala's paper.
 
-    Without NAME, list them. After Ctrl-C or a kill, the same command resumes.
+    NAME may be `all`; without it, list the names. After Ctrl-C or a kill, the same command resumes.
     """
     from sparclink.tools.paper import FIGURES, Lab, figure_named
     from sparclink.tools.plots import check_output, write

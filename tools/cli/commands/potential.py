@@ -10,8 +10,8 @@ from sparclink.tools.cli import simulation_options as shared
 
 
 @click.command("potential")
-@click.option("--section-size", type=int, required=True, help="B, from 2 to 2^64.")
-@click.option("--rate", type=float, required=True, help="Bits per real channel use.")
+@click.option("--section-size", type=int, required=True, help="Set B, from 2 to 2^64.")
+@click.option("--rate", type=float, required=True, help="Set the bits per real channel use.")
 @shared.one_snr
 @click.option("--output", type=shared.FILE, help="Save the curve: .csv, .png, .svg or .pdf.")
 @options.force
@@ -25,7 +25,10 @@ def command(
     force: bool,
     as_json: bool,
 ) -> None:
-    """The replica analysis of a setting: its phase, its errors and its mutual information."""
+    """Find a setting's phase from its replica potential.
+
+    It prints the phase, the errors of AMP and of the best decoder, and the mutual information.
+    """
     from sparclink.tools import theory
     from sparclink.tools.plots import write
     from sparclink.tools.plots.potential import potential_panel

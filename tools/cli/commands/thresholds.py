@@ -9,10 +9,12 @@ from sparclink.tools.cli import simulation_options as shared
 
 
 @click.command("thresholds")
-@click.option("--section-size", type=int, required=True, help="B, from 2 to 2^64.")
+@click.option("--section-size", type=int, required=True, help="Set B, from 2 to 2^64.")
 @shared.one_snr
-@click.option("--length", type=int, help="Add the best rate for so many real channel uses,")
-@click.option("--fer", default=0.01, show_default=True, help="at this frame error rate.")
+@click.option("--length", type=int, help="Add the best rate for so many real channel uses.")
+@click.option(
+    "--fer", default=0.01, show_default=True, help="Set the frame error rate for --length."
+)
 @options.as_json
 def command(
     section_size: int,
@@ -22,7 +24,10 @@ def command(
     fer: float,
     as_json: bool,
 ) -> None:
-    """The rates up to which AMP (r_bp) and the best decoder (r_opt) succeed, and capacity."""
+    """Find the highest rates that a section size decodes.
+
+    AMP succeeds up to r_bp, and the best decoder up to r_opt.
+    """
     from sparclink.tools import theory
 
     snr = shared.linear_snr(snr, snr_db)
