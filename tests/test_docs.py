@@ -1,46 +1,86 @@
-"""Every page's examples, run in order in an empty folder, and its links."""
+"""The manual and the docstrings: examples run, links lead somewhere, and nothing is left out."""
 
 import doctest
-import os
+import importlib
+import inspect
 import re
-import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
-from command import SPARCLINK
-
-from sparclink.blocks import codec
+from pages import run_examples
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r'^```(python|sh|toml)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SOURCES = [
+    ROOT / "__init__.py",
+    *(path for top in ("blocks", "flowgraphs", "tools") for path in (ROOT / top).rglob("*.py")),
+]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, tmp_path):
-    text = page.read_text()
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
-
-    (tools := tmp_path / ".bin").mkdir()
-    for name, command in ("sparclink", SPARCLINK), ("python", [sys.executable]):
-        (tools / name).write_text(f'#!/bin/sh\nexec {shlex.join(command)} "$@"\n')
-        (tools / name).chmod(0o755)
-    environment = {**os.environ, "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"}
-    for language, title, source in EXAMPLE.findall(text):
-        if title:
-            (tmp_path / title).write_text(source)
-        elif language != "toml":
-            (script := tmp_path / f"_example.{language}").write_text(source)
-            runner = [sys.executable] if language == "python" else ["bash", "-eo", "pipefail"]
-            done = subprocess.run(
-                [*runner, script], cwd=tmp_path, env=environment, capture_output=True, timeout=200
-            )
-            assert done.returncode == 0, f"{source}\n{done.stderr.decode()}"
+def modules_with(text):
+    paths = (path.relative_to(ROOT) for path in SOURCES if text in path.read_text())
+    names = (".".join(["sparclink", *path.with_suffix("").parts]) for path in paths)
+    return sorted(name.removesuffix(".__init__") for name in names)
 
 
-def test_docstring_examples():
-    results = doctest.testmod(codec)
-    assert results.attempted and not results.failed
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem != "README")) for page in PAGES],
+    ids=name_of,
+)
+def test_a_pages_examples_run(page, tmp_path):
+    run_examples(page.read_text(), tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert not [target for target in targets if not (page.parent / target).exists()]
+
+
+def test_the_site_lists_every_page():
+    site = (ROOT / "zensical.toml").read_text()
+    assert not [name_of(page) for page in PAGES if f'"{name_of(page)}"' not in site]
+
+
+@pytest.mark.parametrize("name", modules_with(">>> "))
+def test_docstring_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    results = doctest.testmod(importlib.import_module(name), optionflags=doctest.ELLIPSIS)
+    assert results.attempted
+    assert not results.failed
+
+
+def omissions(value):
+    """What the docstring of a class or a function lacks."""
+    text = value.__doc__ or ""
+    if ">>> " not in text:
+        yield "an example"
+    if inspect.isclass(value):
+        for name, field in getattr(value, "model_fields", {}).items():
+            if not field.description and name not in text:
+                yield f"the meaning of {name}"
+        for name, member in vars(value).items():
+            is_code = inspect.isroutine(member) or inspect.isdatadescriptor(member)
+            if is_code and name[0] != "_" and not name.startswith("model_"):
+                function = getattr(value, name)
+                if not inspect.getdoc(function) and not inspect.ismemberdescriptor(member):
+                    yield f"a docstring for {name}"
+    else:
+        for name in inspect.signature(value).parameters:
+            if not re.search(rf"^\s*\**{name}\b.*:|`{name}`", text, re.M):
+                yield f"the meaning of {name}"
+
+
+@pytest.mark.parametrize("name", [n for n in modules_with("\n__all__ = ") if ".cli" not in n])
+def test_each_export_has_a_full_docstring_and_is_in_the_reference(name):
+    module = importlib.import_module(name)
+    exports = {each: getattr(module, each) for each in module.__all__}
+    lacking = {each: list(omissions(value)) for each, value in exports.items() if callable(value)}
+    assert not {each: what for each, what in lacking.items() if what}
+    reference = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
+    assert name == "sparclink" or f"::: {name}\n" in reference

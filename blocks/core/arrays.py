@@ -5,14 +5,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sparclink.blocks.kernels.lanes import LANES as LANES
+
 Bits: TypeAlias = NDArray[np.uint8]
 Indices: TypeAlias = NDArray[np.uint32]
 Integers: TypeAlias = NDArray[np.int64]
 Reals: TypeAlias = NDArray[np.float32]
 Doubles: TypeAlias = NDArray[np.float64]
-
-LANES = 16
-"""The floats in a vector. It is part of the code format, so it is the same on every processor."""
 
 
 def even_edges(count: int, parts: int) -> Integers:

@@ -36,12 +36,32 @@ Checked = TypeVar("Checked", bound=Table)
 
 
 def bundled(folder: Path) -> dict[str, Path]:
-    """The TOML files of a folder, by name."""
+    """The TOML files of a `folder`, by name.
+
+    Examples:
+        >>> from sparclink.blocks.codec import CODES
+        >>> bundled(CODES)["small"].name
+        'small.toml'
+    """
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def locate(what: str, name: str | PathLike[str], folder: Path) -> Path:
-    """The bundled file of this name, in any letter case, or else the file at this path."""
+    """The bundled file of this name, in any letter case, or else the file at this path.
+
+    Args:
+        what: The kind of file, for the message.
+        name: A bundled name, or a path.
+        folder: Where the bundled files are.
+
+    Raises:
+        InputError: There is neither.
+
+    Examples:
+        >>> from sparclink.blocks.codec import CODES
+        >>> locate("code", "Small", CODES).name
+        'small.toml'
+    """
     known = bundled(folder)
     if isinstance(name, str) and name.strip().lower() in known:
         return known[name.strip().lower()]
@@ -54,12 +74,37 @@ def locate(what: str, name: str | PathLike[str], folder: Path) -> Path:
 
 
 def read_text(path: Path, most_bytes: int = MAX_BYTES) -> str:
-    """A text file as editors save it: UTF-8 or UTF-16, marked or not, with any line ends."""
+    """A text file as editors save it: UTF-8 or UTF-16, marked or not, with any line ends.
+
+    Args:
+        path: The file.
+        most_bytes: The size beyond which it is refused unread.
+
+    Raises:
+        InputError: It cannot be read, is too large, or has a line in another encoding.
+
+    Examples:
+        >>> _ = Path("note.txt").write_text("Prüfstand", "utf-16")
+        >>> read_text(Path("note.txt"))
+        'Prüfstand'
+    """
     return _refuse_undecoded(path, _decode(path, most_bytes))
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file. Comments may be in any code page, and blanks and minus signs typographic."""
+    """A TOML file. Comments may be in any code page, and blanks and minus signs typographic.
+
+    Args:
+        path: The file, in any encoding that `read_text` takes.
+
+    Raises:
+        InputError: It cannot be read, or is not TOML. The message gives the line.
+
+    Examples:
+        >>> _ = Path("link.toml").write_text("snr_db = 10  # für den Prüfstand", "cp1252")
+        >>> read_toml(Path("link.toml"))
+        {'snr_db': 10}
+    """
     text = _refuse_undecoded(path, _TOML_TOKEN.sub(_plain_token, _decode(path, MAX_BYTES)))
     try:
         return tomllib.loads(text)
@@ -70,7 +115,21 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def check(kind: type[Checked], data: Any, source: str) -> Checked:
-    """A table from `data`, or one message with its `source`, the key and what is allowed."""
+    """A table from `data`, or one message with its `source`, the key and what is allowed.
+
+    Args:
+        kind: The class of the table, such as a block's.
+        data: Its keys and values.
+        source: Where they came from, such as a file's name.
+
+    Raises:
+        InputError: A key is unknown, missing or has a wrong value.
+
+    Examples:
+        >>> from sparclink.blocks import Awgn
+        >>> check(Awgn, {"SNR_dB": "10 dB"}, "link.toml").snr_db
+        10.0
+    """
     try:
         return kind.model_validate(data)
     except ValidationError as error:
@@ -78,7 +137,21 @@ def check(kind: type[Checked], data: Any, source: str) -> Checked:
 
 
 def describe(error: ValidationError, data: Any) -> str:
-    """The first fault that pydantic found in `data`, as `key: what is wrong`."""
+    """The first fault that pydantic found in `data`, as `key: what is wrong`.
+
+    Args:
+        error: What pydantic raised.
+        data: What it was given.
+
+    Examples:
+        >>> class Link(Table):
+        ...     rate: float
+        >>> try:
+        ...     Link()
+        ... except ValidationError as error:
+        ...     describe(error, {})
+        'rate: is required, and missing'
+    """
     fault = error.errors()[0]
     key = ".".join(_keys(fault["loc"], data))
     return f"{key}: {_complaint(fault)}" if key else _complaint(fault)

@@ -13,7 +13,17 @@ _NUMERIC = (int, float, int | None, float | None)
 
 
 def unknown(what: str, name: object, allowed: Iterable[str]) -> str:
-    """The message for a name that is not one of `allowed`."""
+    """The message for a name that is not one of `allowed`, with the nearest that is.
+
+    Args:
+        what: The kind of thing that was named.
+        name: What the user wrote.
+        allowed: The right names.
+
+    Examples:
+        >>> unknown("runner", "thread", ["threads", "processes"])
+        "unknown runner 'thread' (did you mean 'threads'?); allowed: threads, processes"
+    """
     names = list(allowed)
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""

@@ -5,7 +5,7 @@ import click
 @click.argument("name", required=False)
 @click.option("--markdown", is_flag=True, help="Print the whole reference, as in docs/blocks.md.")
 def command(name: str | None, markdown: bool) -> None:
-    """List the blocks that a graph can use, or show one block's parameters."""
+    """List the blocks, or show one block's parameters."""
     from pathlib import Path
 
     from rich.console import Console
