@@ -10,7 +10,8 @@ import sys
 import pmt
 from gnuradio import blocks, gr, zeromq
 
-graph, seen = gr.top_block(), []
+graph = gr.top_block()
+seen = []
 for kind, pattern, key, tags, source, sink in json.loads(sys.argv[1]):
     ends = {"push-pull": ("pull", "push"), "pub-sub": ("sub", "pub"), "req-rep": ("req", "rep")}
     taker, giver = ends[pattern]
@@ -18,7 +19,8 @@ for kind, pattern, key, tags, source, sink in json.loads(sys.argv[1]):
         source = getattr(zeromq, f"{taker}_msg_source")(source)
         graph.msg_connect(source, "out", getattr(zeromq, f"{giver}_msg_sink")(sink), "in")
         continue
-    size, keyed = {"complex": 8, "float": 4}[kind], {"key": key} if key else {}
+    size = {"complex": 8, "float": 4}[kind]
+    keyed = {"key": key} if key else {}
     sink = getattr(zeromq, f"{giver}_sink")(size, 1, sink, 100, tags, -1, **keyed)
     if source:
         source = getattr(zeromq, f"{taker}_source")(size, 1, source, 100, tags, -1, **keyed)

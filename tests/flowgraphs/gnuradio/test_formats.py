@@ -77,11 +77,13 @@ def test_stated_sizes_are_not_believed(data):
 
 @pytest.mark.parametrize("check, names", [(check_pmt, VALUES), (check_tags, STREAMS)])
 def test_spoilt_captures_are_refused_or_written_back(check, names):
-    rng, seeds = random.Random(1), [captured(name) for name in names]
+    rng = random.Random(1)
+    seeds = [captured(name) for name in names]
     for _ in range(5000):
         data = bytearray(rng.choice(seeds))
         for _ in range(rng.randint(1, 3)):
-            at, other = rng.randrange(len(data) + 1), rng.choice(seeds)
+            at = rng.randrange(len(data) + 1)
+            other = rng.choice(seeds)
             new = [rng.randbytes(1), bytes([rng.randrange(14)]), other[rng.randrange(len(other)) :]]
             data[at : at + rng.randrange(3)] = rng.choice(new)
         check(bytes(data))

@@ -1,0 +1,46 @@
+"""The transmitter and receiver blocks for GNU Radio Companion, and their installation."""
+
+import json
+import os
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+from sparclink.blocks import InputError
+from sparclink.blocks.core.output import save
+
+DEFINITIONS = "sparclink_transmitter.block.yml", "sparclink_receiver.block.yml"
+
+
+def default_folder() -> Path:
+    """Where Companion looks for a user's own blocks."""
+    return Path(os.environ.get("GRC_HIER_PATH") or "~/.grc_gnuradio").expanduser()
+
+
+def install(folder: Path, launcher: str) -> None:
+    """Write the blocks into `folder`. They will run the module `launcher` with this Python."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made: {error.strerror}") from None
+    ours = files(__name__)
+    launch = {
+        "command": [sys.executable, "-P", "-m", launcher],
+        "pythonpath": os.environ.get("PYTHONPATH", ""),
+    }
+    texts = {
+        "sparclink_grc.json": json.dumps(launch),
+        "sparclink_grc.py": (ours / "sparclink_grc.py").read_text(),
+    }
+    for name in DEFINITIONS:
+        texts[name] = (ours / name).read_text().replace("FOLDER", _escaped(folder.absolute()))
+    for name, text in texts.items():
+        save(folder / name, text.encode(), force=True)
+
+
+def _escaped(path: Path) -> str:
+    """The inside of a Python string, with nothing that YAML or Mako would read as its own."""
+    return "".join(
+        char if char.isascii() and (char.isalnum() or char in "/._-") else f"\\U{ord(char):08x}"
+        for char in str(path)
+    )
