@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -40,6 +41,12 @@ def settings_of(radio):
     return dict(line.split() for line in radio.stdout if len(line.split()) == 2)
 
 
+def has_settled(path):
+    size = path.stat().st_size
+    time.sleep(2)
+    return path.stat().st_size == size
+
+
 def recorded(folder, size, *options):
     """Random bytes in the file `in`, and the bytes of their samples."""
     (folder / "in").write_bytes(np.random.default_rng(size).bytes(size))
@@ -62,7 +69,7 @@ def test_a_file_reaches_the_antenna_whole(hackrf, tmp_path, flowgraph, size, opt
     address = free_address()
     with hackrf(flowgraph, air, "--tx-address", address) as radio:
         sparclink("tx", tmp_path / "in", "--to", address, "--pass-tags", "--timeout", 100, *options)
-        until(lambda: air.exists() and air.stat().st_size >= signal + 2 * 2**14)
+        until(lambda: air.exists() and air.stat().st_size >= signal and has_settled(air))
         settings = settings_of(radio)
     assert (settings["txvga"], settings["amplifier"]) == ("20", "0")
     sparclink("rx", "--from", air, "--output", tmp_path / "out", "--quiet", *options)
