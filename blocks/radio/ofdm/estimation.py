@@ -15,6 +15,7 @@ from .response import Response, fit_response
 from .tracking import common_phases, smooth_gains
 
 MIN_NOISE = 1e-5
+_HARMLESS = 5e-3  # noise, such as that of a clipped peak, which no code would notice
 _MAX_PASSES = 3
 _FALSE_ALARM = 1e-5  # the chance that even noise makes one symbol or carrier look noisier
 
@@ -42,7 +43,9 @@ def estimate_channel(pilots: Samples, bins: Integers, first_response: Samples) -
     turn = cmath.rect(1, cmath.phase(np.vdot(phases[:-1], phases[1:])))
     steadied = pilots * phases.conj()[:, None]
     carrier_weights = np.ones(BINS, np.float32)
+    noise = np.inf
     for _ in range(_MAX_PASSES):
+        earlier = noise
         response = fit_response(steadied)
         model = _at_pilots(response, bins)
         trusted = model * carrier_weights[bins]
@@ -55,7 +58,8 @@ def estimate_channel(pilots: Samples, bins: Integers, first_response: Samples) -
         gains = smooth_gains(gains, precisions, turn)
         expected = gains[:, None] * model
         sizes = np.abs(gains)
-        if symbol_weights.min() == carrier_weights.min() == 1 and sizes.max() < 1.5 * sizes.min():
+        clean = errors.mean() < 1.2 * noise and sizes.max() < 1.5 * sizes.min()
+        if clean or noise > 0.9 * earlier:
             break
         # The next fit sees the model itself wherever a pilot is not to be trusted.
         weights = symbol_weights[:, None] * carrier_weights[bins]
@@ -74,28 +78,19 @@ def _at_pilots(response: Response, bins: Integers) -> Samples:
 def _noise(errors: Reals, bins: Integers) -> tuple[float, Reals, Reals]:
     """The noise, and the weights of the symbols and carriers, from the pilots' square errors."""
     errors = errors + np.float32(MIN_NOISE)
-    counts = np.maximum(np.bincount(bins.ravel(), minlength=BINS), 1)
-    cycles = len(errors) // CYCLE
-
-    def carrier_weights(values: Reals) -> Reals:
-        means = np.bincount(bins.ravel(), values.ravel(), BINS) / counts
-        weights = np.ones(BINS, np.float32)
-        weights[USED] = _weights(means[USED], cycles)[1]
-        return weights
-
-    carriers = carrier_weights(errors)
-    if carriers.min() < 1:  # noisy symbols can make carriers look noisy, and the reverse
-        for _ in range(2):
-            symbols = _weights((errors * carriers[bins]).mean(axis=1), PILOTS - 1)[1]
-            carriers = carrier_weights(errors * symbols[:, None])
-        errors = errors * carriers[bins]
-    return *_weights(errors.mean(axis=1), PILOTS - 1), carriers
+    # A geometric mean hardly sees a few noisy carriers. It varies as a mean of half as many terms.
+    rough = _weights(np.exp(np.log(errors).mean(axis=1) + np.euler_gamma), PILOTS // 2)[1]
+    sums = np.bincount(bins.ravel(), (errors * rough[:, None]).ravel(), BINS)
+    counts = np.bincount(bins.ravel(), minlength=BINS)
+    carriers = np.ones(BINS, np.float32)
+    carriers[USED] = _weights(sums[USED] / counts[USED], len(errors) // CYCLE)[1]
+    return *_weights(np.vecdot(errors, carriers[bins]) / PILOTS, PILOTS - 1), carriers
 
 
 def _weights(means: Doubles | Reals, terms: int) -> tuple[float, Reals]:
     """The common level of some means of square errors, and that over each one that stands out."""
     quartile = np.partition(means, len(means) // 4)[len(means) // 4]
-    usual = means <= quartile * _outlier_ratio(terms)
+    usual = means <= quartile * _outlier_ratio(terms) + _HARMLESS
     level = float(means[usual].mean())
     return level, np.where(usual, 1, level / means).astype(np.float32)
 

@@ -65,7 +65,7 @@ class Layout:
         self.pilots = pilots(self.pilot_cells.size).reshape(-1, PILOTS)
 
         cells = FFT_SIZE * rows[:, None] + _DATA_BINS[rows % CYCLE]
-        self.header_cells = cells[:HEADER_SYMBOLS].T.ravel()
+        self.header_cells = _interleaved(cells[:HEADER_SYMBOLS].ravel())
         spread = _interleaved(cells[HEADER_SYMBOLS:].ravel())
         self.data_cells = spread[: count * pairs].reshape(count, pairs)
         self._spare_cells = spread[count * pairs :]
