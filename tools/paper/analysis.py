@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sparclink.blocks.core.arrays import Doubles
 from sparclink.tools import theory
 from sparclink.tools.plots import Curve, Heat, Panel
-from sparclink.tools.plots.error_rates import AXES
+from sparclink.tools.plots.panels import AXES
 
 from .lab import Lab
 

@@ -11,7 +11,7 @@ import numpy as np
 from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools import theory
 from sparclink.tools.plots import Curve, Mark, Panel
-from sparclink.tools.plots.error_rates import AXES
+from sparclink.tools.plots.panels import AXES
 from sparclink.tools.sweeps import Counts, Point, Stop
 from sparclink.tools.sweeps.wave import held, mean_wave
 

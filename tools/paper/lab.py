@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools.sweeps import Counts, Point, Stop
-from sparclink.tools.sweeps.session import Recording
+from sparclink.tools.sweeps.session import SavedSweep
 from sparclink.tools.sweeps.workers import Workers
 
 Size = TypeVar("Size")
@@ -54,17 +54,17 @@ class Lab:
         return replace(point, known_noise=True, fresh_operator=True, **changes)
 
     def measure(self, points: Sequence[Point], trials: int) -> dict[Point, Counts]:
-        return self._recording(points, Stop(trials, None), "counts").run(self.workers)
+        return self._saved_sweep(points, Stop(trials, None), "counts").run(self.workers)
 
     def highest_rates(
         self, ladders: Mapping[Any, Sequence[Point]], stop: Stop, part: str = "counts"
     ) -> dict[Any, float]:
         """Each ladder of rising rates is bisected for the last one that escapes `max_errors`."""
         points = [point for ladder in ladders.values() for point in ladder]
-        recording = self._recording(points, stop, part)
+        saved = self._saved_sweep(points, stop, part)
         brackets = {key: [-1, len(ladder)] for key, ladder in ladders.items()}
         while rungs := {k: (low + up) // 2 for k, (low, up) in brackets.items() if up - low > 1}:
-            counts = recording.run(self.workers, [ladders[key][at] for key, at in rungs.items()])
+            counts = saved.run(self.workers, [ladders[key][at] for key, at in rungs.items()])
             for key, at in rungs.items():
                 brackets[key][counts[ladders[key][at]].frame_errors == stop.max_errors] = at
         return {
@@ -72,6 +72,6 @@ class Lab:
             for key, (low, _) in brackets.items()
         }
 
-    def _recording(self, points: Sequence[Point], stop: Stop, part: str) -> Recording:
+    def _saved_sweep(self, points: Sequence[Point], stop: Stop, part: str) -> SavedSweep:
         path = self.stem.with_name(f"{self.stem.name}-{part}.csv")
-        return Recording(points, stop, path, self.command, force=self.force)
+        return SavedSweep(points, stop, path, self.command, force=self.force)

@@ -12,7 +12,7 @@ from .base import Batch, Decisions
 from .beliefs import Beliefs, propagate
 from .denoiser import rank
 from .rows import Channel
-from .state import State, start
+from .state import State, clear_unvisited, start
 
 # The sum of the sections' variances is about the count of wrong ones. For each check:
 MAX_ERRORS = 5.0  # the errors at which propagation starts to help
@@ -55,6 +55,7 @@ def run(
                 out.confirming[frame] = graph.phase[0]["confirming"]
             if finished:
                 break
+        clear_unvisited(tables, state)
         rank(tables, state.posterior, state.work, out.symbols[frame], out.probabilities[frame])
         out.iterations[frame] = -(-state.progress[0]["updates"] // len(tables.pieces))
         residual = out.residuals[frame]
@@ -79,6 +80,7 @@ def _finished(
             return settled
         if easy < phase["errors"] < FAST_FALL * last_errors and not settled:
             return False
+    clear_unvisited(tables, state)
     rank(tables, state.posterior, state.work, graph.symbols, graph.probabilities)
     if not fill_syndrome(graph.code, graph.symbols, graph.sums):
         if not phase["begun"] or phase["confirming"] or phase["errors"] <= easy:

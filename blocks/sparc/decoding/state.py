@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparclink.blocks.core.arrays import Doubles, Integers, Reals, aligned_zeros
+from sparclink.blocks.core.arrays import LANES, Doubles, Integers, Reals, aligned_zeros
 from sparclink.blocks.kernels.compiler import helper
-from sparclink.blocks.sparc.construction.operator import Operator
+from sparclink.blocks.sparc.construction.operator import Operator, Tables, fill
 
 PROGRESS = np.dtype([("updates", "i8"), ("idle", "i8"), ("exact", "?"), ("min_variance", "f8")])
 """The updates so far; the iterations since the total variance last fell; whether the exponential
@@ -90,3 +90,13 @@ def start(state: State, equalised: Reals, noise_variance: float) -> None:
     progress["idle"] = 0
     progress["exact"] = False
     progress["min_variance"] = np.inf
+
+
+@helper
+def clear_unvisited(tables: Tables, state: State) -> None:
+    """Make the posterior uniform in the pieces that this frame has not updated yet."""
+    size = tables.alphabet * LANES
+    for number, piece in enumerate(tables.pieces):
+        if state.last_precisions[number] == 0:
+            first, stop = piece["tile"], piece["tile"] + piece["tiles"]
+            fill(state.posterior[first * size : stop * size], 1 / tables.alphabet)

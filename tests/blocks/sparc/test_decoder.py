@@ -100,6 +100,14 @@ def test_what_is_no_codeword_is_not_believed_and_leaves_no_mark(name):
     assert again.ok and (again.bits == bits).all() and again.iterations == first.iterations
 
 
+def test_blocks_that_the_wave_has_not_reached_hold_nothing_of_the_last_frame():
+    codec = Codec.load("paper-coupled")
+    _, received = batch(codec, 12, 2)
+    assert codec.decode(received[0]).ok
+    out = estimates(codec, received[1], max_iterations=1, soft=True)
+    np.testing.assert_array_equal(out.posteriors[0, -1], 1 / 512)
+
+
 def test_trace_shows_the_wave_leave_the_seed():
     codec = Codec.load("paper-coupled")
     [(_, received)] = frames(codec, 11.76, 1)
