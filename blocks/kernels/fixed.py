@@ -10,8 +10,6 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 
-from sparclink.blocks.core.arrays import LANES
-
 from . import vector
 from .intrinsics import (
     ARRAY,
@@ -25,6 +23,7 @@ from .intrinsics import (
     operation,
     shuffle,
 )
+from .lanes import LANES
 from .vector import VECTOR
 
 Fixed: TypeAlias = Any

@@ -4,9 +4,11 @@ It is the near stages, which fit the first-level cache, and the far ones. They c
 may do the near ones a run at a time, beside its other work on that run.
 """
 
-from sparclink.blocks.core.arrays import LANES, Reals
+import numpy as np
+from numpy.typing import NDArray
 
 from .compiler import helper, kernel
+from .lanes import LANES
 from .vector import butterfly1_lanes, butterfly2, butterfly4, butterfly4_lanes, butterfly8
 
 NEAR = 256  # vectors: 16 KiB
@@ -14,7 +16,7 @@ MIDDLE = 4096  # vectors: 256 KiB
 
 
 @helper
-def _stages(work: Reals, stride: int) -> None:
+def _stages(work: NDArray[np.float32], stride: int) -> None:
     """The stages that pair vectors at least `stride` apart."""
     count = len(work) // LANES
     while stride < count:
@@ -31,7 +33,7 @@ def _stages(work: Reals, stride: int) -> None:
 
 
 @helper
-def near_stages(work: Reals) -> None:
+def near_stages(work: NDArray[np.float32]) -> None:
     """The whole transform of each run of NEAR vectors, or of `work` if it is shorter."""
     count = len(work) // LANES
     if count < 4:
@@ -47,7 +49,7 @@ def near_stages(work: Reals) -> None:
 
 
 @helper
-def far_stages(work: Reals) -> None:
+def far_stages(work: NDArray[np.float32]) -> None:
     count = len(work) // LANES
     for run in range(0, count, MIDDLE):
         _stages(work[run * LANES : (run + MIDDLE) * LANES], min(count, NEAR))
@@ -55,6 +57,6 @@ def far_stages(work: Reals) -> None:
 
 
 @kernel
-def both_stages(work: Reals) -> None:
+def both_stages(work: NDArray[np.float32]) -> None:
     near_stages(work)
     far_stages(work)

@@ -11,7 +11,7 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from sparclink.blocks.core.arrays import LANES
+from .lanes import LANES
 
 Emit: TypeAlias = Callable[..., Any]
 

@@ -11,9 +11,8 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 
-from sparclink.blocks.core.arrays import LANES
-
 from .intrinsics import ARRAY, FLOAT, INDEX, Emit, VectorType, broadcast, call, operation, shuffle
+from .lanes import LANES
 
 Vector: TypeAlias = Any
 

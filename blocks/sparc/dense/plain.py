@@ -17,7 +17,7 @@ MIN_NOISE = 1e-5  # keeps every precision finite when there is no noise at all
 MIN_ERROR = 1e-3  # of the estimate, relative to the noise
 MAX_ONSAGER = 0.95
 PROGRESS = 0.01  # the least relative fall in the posterior variance that counts as one
-MAX_STALLED = 30  # iterations without progress, after which the decoder gives up
+MAX_STALLED = 50  # iterations without progress, after which the decoder gives up
 ASSUMED_GAP = 10**0.1  # unknown noise is taken to be 1 dB under the most that the rate allows
 
 

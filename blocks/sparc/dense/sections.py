@@ -23,9 +23,10 @@ from .transform import factor
 ONE = 2048  # an entry or a mode of 1
 BIT = NAT * math.log(2)  # an LLR of ln 2
 MAX_PRIOR = 12 * NAT  # well within the range of `exp2`, so that it can be taken out again
-TANH_END = 8 * NAT
-TANH = tuple(round(ONE * c) for c in (0.4764, 1.0800, -0.5508))
-"""1 - tanh(x / 2) is this cubic, with no constant, in (1 - x / 8)^4, to 0.004."""
+TANH_END = 655
+TANH = 236, 2051, 920, -1154
+"""1 - tanh(x / 2) is this quartic, with no constant, in (1 - x / TANH_END)^4, to 0.0025. The Onsager
+term needs that: a variance that is 3% too small costs a fifth more frames."""
 
 
 class Sections(NamedTuple):
@@ -61,12 +62,13 @@ def _replace_channel(beliefs: Beliefs, column: int, llr: Fixed) -> None:
 @helper
 def tanh_of_half(llr: Fixed) -> Fixed:
     """tanh(llr / 2), where ONE is 1."""
-    rest = fixed.excess(fixed.splat(TANH_END - 1), abs(llr)) * fixed.splat(UNITY // TANH_END)
+    rest = fixed.excess(fixed.splat(TANH_END), abs(llr)) * fixed.splat(UNITY // TANH_END)
     rest = scale(rest, rest)
     rest = scale(rest, rest)
-    cubic = scale(rest, fixed.splat(TANH[2])) + fixed.splat(TANH[1])
-    cubic = scale(rest, scale(rest, cubic) + fixed.splat(TANH[0]))
-    return flip(fixed.splat(ONE) - cubic, llr)
+    tail = scale(rest, fixed.splat(TANH[3])) + fixed.splat(TANH[2])
+    tail = scale(rest, tail) + fixed.splat(TANH[1])
+    tail = scale(rest, tail) + fixed.splat(TANH[0])
+    return flip(fixed.splat(ONE) - scale(rest, tail), llr)
 
 
 @helper
