@@ -79,14 +79,15 @@ class Metadata:
             raise InputError(f"{self._name}: core:num_channels must be 1, not {channels!r:.40}")
         size = ENDLESS if size is None else size - self._count(self._global, "core:trailing_bytes")
         lengths = self._lengths()
-        expected = None  # the next `core:global_index`, if no sample is lost
+        expected: int | None = None  # the next `core:global_index`, if no sample is lost
         with opened(path, start, size) as stream:
             for capture, length in zip(self._captures, lengths, strict=True):
                 yield from stream.skip(self._count(capture, "core:header_bytes"))
-                index = capture.get("core:global_index")
-                known = type(index) is int
-                gap = min(abs(index - expected), MAX_GAP) if known and expected is not None else 0
-                expected = index + length if known else None
+                gap = 0
+                if type(index := capture.get("core:global_index")) is int:
+                    gap = 0 if expected is None else min(abs(index - expected), MAX_GAP)
+                    expected = index
+                expected = None if expected is None else expected + length
                 fields = self._global | capture
                 facts = stated(**{tag: fields.get(key) for tag, key in FIELDS.items()})
                 yield Segment(stream, stored, length * stored.width, facts, gap)

@@ -30,7 +30,7 @@ def install(folder: Path, launcher: str) -> None:
     }
     texts = {
         "sparclink_grc.json": json.dumps(launch),
-        "sparclink_grc.py": (ours / "sparclink_grc.py").read_text(),
+        "sparclink_grc.py": (ours / "sparclink_grc.py.in").read_text(),
     }
     for name in DEFINITIONS:
         texts[name] = (ours / name).read_text().replace("FOLDER", _escaped(folder.absolute()))
