@@ -15,7 +15,7 @@ from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE_SAMPLES, PREFIX, SYMBOL, US
 from .search import Lock
 from .tracking import MAX_CLOCK, clock_offset
 
-_MAX_DRIFT = 4  # the samples along a burst from which the windows must follow the clock
+_MAX_DRIFT = 6  # the samples along a burst from which the windows must follow the clock
 _FLAT = 0.01  # the relative variance of the cells' SNRs under which gains are worth 0.04 dB
 _WIDTH = BINS + LANES - 1  # whole vectors
 

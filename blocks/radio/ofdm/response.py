@@ -13,16 +13,16 @@ import scipy.fft
 from sparclink.blocks.core.arrays import Reals
 from sparclink.blocks.radio.common.symbols import Samples
 
-from .layout import BINS, CYCLE, FFT_SIZE, PILOT_BINS, PILOTS, USED
+from .layout import BINS, CYCLE, FFT_SIZE, PERIOD, PILOT_BINS, PILOTS, PREAMBLE, USED
 
 MAX_DELAY = 24
 """In samples, on each side of the middle of the channel's delays."""
-MAX_ORDERS = 12
+MAX_ORDERS = 24
 _SIZE = 2 * FFT_SIZE  # so that paths are half a sample apart
 _PATHS = np.arange(1 - 2 * MAX_DELAY, 2 * MAX_DELAY)
-_NOISE = slice(
-    2 * MAX_DELAY + 16, _SIZE // 2 - 2 * MAX_DELAY - 16
-)  # delays without paths or aliases
+_NOISE = slice(2 * MAX_DELAY + 16, -2 * MAX_DELAY - 16)  # the delays at which no path lies
+_BINS = np.arange(BINS)
+_GRAM = np.fft.ifft(USED, _SIZE, norm="forward")  # how alike two paths are, by delay between them
 _TAPER = np.hanning(BINS + 2)[1:-1].astype(np.complex64)
 _SIGNIFICANT = 12  # an order's strongest path over the noise
 _MIN_NOISE = 1e-6  # of the strongest path
@@ -43,7 +43,7 @@ def fit_response(pilots: Samples) -> Response:
     by_symbol = cycles.view(np.float32).reshape(-1, CYCLE, 2 * PILOTS).swapaxes(0, 1)
     raw = np.zeros((cosines.shape[1], BINS), np.complex64)
     raw[:, PILOT_BINS] = (projections @ by_symbol).view(np.complex64).swapaxes(0, 1)
-    return Response(cosines, smooth_across_carriers(raw, USED.tobytes()))
+    return Response(cosines, _smoothed(raw))
 
 
 @lru_cache(maxsize=16)
@@ -57,32 +57,39 @@ def _basis(symbols: int) -> tuple[Reals, Reals]:
     return cosines.astype(np.float32), projections.astype(np.float32, order="C")
 
 
-def smooth_across_carriers(raw: Samples, measured: bytes) -> Samples:
-    """Wiener-filter each row of bins, by the rows' own delay profile. Trailing noise is left off.
-
-    `measured` has a byte for each bin: 1 if it was measured, and 0 if it is 0 for that reason.
-    """
-    orders = len(raw)
-    delays = scipy.fft.ifft(np.concatenate([raw * _TAPER, raw]), _SIZE, norm="forward")
-    powers = np.abs(delays[:orders]) ** 2
+def _smoothed(raw: Samples) -> Samples:
+    """Wiener-filter each row of bins, by the rows' own delay profile. Trailing noise is left off."""
+    powers = np.abs(scipy.fft.ifft(raw * _TAPER, _SIZE, norm="forward")) ** 2
     profiles = powers.take(_PATHS, axis=1, mode="wrap")
     peaks = profiles.max(axis=1)
     noises = powers[:, _NOISE].mean(axis=1) + (_MIN_NOISE * peaks[0] + 1e-12)
-    orders = 1 + int((np.arange(orders) * (peaks > _SIGNIFICANT * noises)).max())
+    orders = 1 + int((np.arange(len(raw)) * (peaks > _SIGNIFICANT * noises)).max())
 
     ratios = profiles[:orders].sum(axis=0) / noises[:orders].sum() + 1e-6
     chosen = ratios >= min(1 + 5 / orders**0.5, ratios.max())
     paths = _PATHS[chosen]
-    gram = _correlations(measured)[paths[:, None] - paths]
+    gram = _GRAM[paths[:, None] - paths]
     gram.flat[:: len(paths) + 1] += (
         2.5 * gram[0, 0] / ratios[chosen]
     )  # noise over each path's power
+    matches = scipy.fft.ifft(raw[:orders], _SIZE, norm="forward")[:, paths]
     gains = np.zeros((orders, _SIZE), np.complex64)
-    gains[:, paths] = np.linalg.solve(gram, delays[len(raw) : len(raw) + orders, paths].T).T
+    gains[:, paths] = np.linalg.solve(gram, matches.T).T
     return np.ascontiguousarray(scipy.fft.fft(gains, overwrite_x=True)[:, :BINS])
 
 
+def rough_response(even: Samples) -> Samples:
+    """The response in every bin from its noisy values in the even ones, whatever its paths."""
+    response: Samples = np.vecdot(_interpolator(), even)
+    return response
+
+
 @cache
-def _correlations(measured: bytes) -> np.ndarray:
-    """How alike two paths look on these bins, for each difference in delay."""
-    return np.fft.ifft(np.frombuffer(measured, np.uint8), _SIZE, norm="forward")
+def _interpolator() -> Samples:
+    """The Wiener filter for paths of equal power at every delay, and an SNR of 20 dB."""
+    even = np.flatnonzero(PREAMBLE)
+    spread = 2 * MAX_DELAY / FFT_SIZE
+    among = np.sinc(spread * (even[:, None] - even)) + 0.01 * np.eye(len(even))
+    weights = np.zeros((BINS, PERIOD), np.complex64)
+    weights[:, even // 2] = np.linalg.solve(among, np.sinc(spread * (even[:, None] - _BINS))).T
+    return weights

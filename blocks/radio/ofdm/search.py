@@ -27,7 +27,7 @@ from .layout import (
     SYMBOL,
     layout_of,
 )
-from .response import smooth_across_carriers
+from .response import rough_response
 from .transform import Tuner
 
 STEP = 32
@@ -47,7 +47,6 @@ _EVEN = PREAMBLE[::2] / np.float32(2**0.5)
 _TEMPLATES = np.stack([_EVEN, _EVEN[_MIRROR].conj()])  # as sent, and with I and Q swapped
 _TEMPLATES = _TEMPLATES[:, _NEXT] * _TEMPLATES.conj()
 _TEMPLATES = scipy.fft.fft(_TEMPLATES / np.count_nonzero(_TEMPLATES[0])).conj()
-_PREAMBLE_CARRIERS = (PREAMBLE[:BINS] != 0).tobytes()
 
 
 class Lock(NamedTuple):
@@ -121,13 +120,12 @@ def acquire(samples: Samples, score: complex) -> Lock | None:
         even = even[_MIRROR].conj()
         frequency = -frequency
 
-    raw = np.zeros((1, FFT_SIZE), np.complex64)
-    raw[0, ::2] = even * _EVEN.conj() / np.float32(2**0.5)
-    delay = round(-cmath.phase(np.vdot(raw[0, :-2], raw[0, 2:])) * PERIOD / (2 * math.pi))
-    error = (delay + PREFIX - PREAMBLE_PREFIX + PERIOD // 2) % PERIOD - PERIOD // 2
-    raw *= np.exp(2j * math.pi * delay / FFT_SIZE * np.arange(FFT_SIZE))
-    response = smooth_across_carriers(raw[:, :BINS], _PREAMBLE_CARRIERS)[0]
-    return Lock(error, Tuner(frequency, bool(swapped), scale), response, match)
+    even *= _EVEN.conj()
+    delay = round(-cmath.phase(np.vdot(even[:-1], even[1:])) * PERIOD / (2 * math.pi))
+    start = (delay + PREFIX - PREAMBLE_PREFIX + PERIOD // 2) % PERIOD - PERIOD // 2
+    even *= np.exp(2j * math.pi * delay / PERIOD * np.arange(PERIOD)) / 2**0.5
+    response = rough_response(even)
+    return Lock(start, Tuner(frequency, bool(swapped), scale), response, match)
 
 
 def read_header(samples: Samples, lock: Lock) -> tuple[Lock, Header, int] | None:
