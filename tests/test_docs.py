@@ -81,6 +81,7 @@ def test_each_export_has_a_full_docstring_and_is_in_the_reference(name):
     module = importlib.import_module(name)
     exports = {each: getattr(module, each) for each in module.__all__}
     lacking = {each: list(omissions(value)) for each, value in exports.items() if callable(value)}
-    assert not {each: what for each, what in lacking.items() if what}
+    report = [f"{each} lacks {', '.join(what)}" for each, what in lacking.items() if what]
+    assert not report, "\n".join(report)
     reference = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
     assert name == "sparclink" or f"::: {name}\n" in reference

@@ -20,7 +20,7 @@ def python(program):
 
 def test_the_import_is_light_and_gives_the_main_names():
     loaded = python("import sys, sparclink; print(*sys.modules)").split()
-    assert not {"numba", "llvmlite", "scipy", "rich", *EXTRAS} & set(loaded)
+    assert not [name for name in ["numba", "llvmlite", "scipy", "rich", *EXTRAS] if name in loaded]
 
     import sparclink
 

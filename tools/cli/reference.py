@@ -2,12 +2,15 @@
 
 import inspect
 import json
+import re
 from collections.abc import Iterable
-from typing import Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
 from sparclink.blocks import Block, Kind
+from sparclink.blocks.core.table import declared_unit
+from sparclink.blocks.sparc.steps import Code
 from sparclink.flowgraphs.graph.registry import bundled_blocks, type_name
 
 _INTRODUCTION = """\
@@ -16,12 +19,14 @@ _INTRODUCTION = """\
 `sparclink blocks` lists these, and `sparclink blocks NAME` shows one. A [graph file](graphs.md)
 names a block as below; in Python, `ser_sink` is `SerSink`, in `sparclink.blocks` or, if it has a
 socket, in `sparclink.flowgraphs`. You can also [write your own](writing-a-block.md).
-`sparclink blocks --markdown` writes this page from the blocks' declarations.
+The [API reference](api/blocks.md) has an example of each. `sparclink blocks --markdown` writes this
+page from the blocks' declarations.
 
 [The wire format](wire-format.md#payloads) gives the payload of each kind of port.
 A port of kind `any` has the kind of whatever it is connected to.
 """
 _TYPES = {"int": "integer", "float": "number", "bool": "true or false", "str": "text"}
+_SECTION = re.compile(r"^(?:Args|Attributes|Examples?|Raises|Returns):$", re.MULTILINE)
 _LIMITS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 _NO_LIMIT = 2**62  # there only to keep a number within 64 bits
 
@@ -50,7 +55,8 @@ def entry(kind: type[Block]) -> str:
 
 
 def _about(kind: type[Block]) -> str:
-    return inspect.cleandoc(kind.__doc__ or "")
+    """Its docstring, without the sections that are for Python alone."""
+    return _SECTION.split(inspect.cleandoc(kind.__doc__ or ""))[0].strip()
 
 
 def _name(kind: Kind | None) -> str:
@@ -69,12 +75,15 @@ def _values(field: FieldInfo) -> str:
         for key, sign in _LIMITS.items()
         if (value := getattr(constraint, key, _NO_LIMIT)) < _NO_LIMIT
     ]
-    extra = field.json_schema_extra
-    unit = extra.get("unit") if isinstance(extra, dict) else None
+    unit = declared_unit(field)
     return ", ".join([_type(field.annotation), *limits]) + (f" ({unit})" if unit else "")
 
 
 def _type(annotation: Any) -> str:
+    if annotation == Code:
+        return "code"
+    if get_origin(annotation) is Annotated:
+        return _type(get_args(annotation)[0])
     if get_origin(annotation) is Literal:
         return " or ".join(f"`{choice}`" for choice in get_args(annotation))
     if members := [each for each in get_args(annotation) if each not in (type(None), ...)]:

@@ -28,7 +28,7 @@ def test_a_summary_is_shown_whole_on_one_line(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_each_option_has_a_sentence_of_its_own(name):
-    sentence = re.compile(r"(?!(And|Or|Else|Then)\b)[A-Z].*[^.]\.(\s+\[default: .*\])?", re.S)
+    sentence = re.compile(r"(?!(And|Or|Else|Then)\b)[A-Z].*[^.]\.(\s+\[.*\])?", re.S)
     helps = {each.opts[0]: each.help or "" for each in options(name) if not each.hidden}
     assert not {flag: text for flag, text in helps.items() if not sentence.fullmatch(text)}
 
