@@ -78,6 +78,11 @@ class Block(Table):
         """If set, a stream's inputs give None each time that nothing has come for these seconds."""
         return None
 
+    @property
+    def stateless(self) -> bool:
+        """Whether a frame's result depends on that frame alone, so that it can be replicated."""
+        return work_method(self).startswith("process") and type(self).report is Block.report
+
     def prepare(self) -> None:
         """Load what is slow to load. A graph calls this before frames flow, perhaps twice."""
 
@@ -130,7 +135,8 @@ class Block(Table):
 def fresh(block: AnyBlock, **changes: Any) -> AnyBlock:
     """A copy of a block, with no state, and perhaps other parameters, which are not checked."""
     values = {name: getattr(block, name) for name in type(block).model_fields}
-    return block.model_construct(block.model_fields_set | changes.keys(), **values | changes)
+    construct: Callable[..., AnyBlock] = block.model_construct
+    return construct(block.model_fields_set | changes.keys(), **values | changes)
 
 
 def work_method(block: Block) -> str:
@@ -139,9 +145,8 @@ def work_method(block: Block) -> str:
 
 
 def is_stateless(block: Block) -> bool:
-    """Whether each frame's result depends on that frame alone, so that copies can share them."""
-    kind = type(block)
-    return _method(kind) in ("process", "process_batch") and kind.report is Block.report
+    """`block.stateless`."""
+    return block.stateless
 
 
 def drive(block: Block, *inputs: Iterator[Batch]) -> Generator[Batch | None, None, None]:
@@ -190,7 +195,8 @@ def _lent(items: Iterable[Any]) -> Iterator[Any]:
 def _process_each(block: Block, batch: Batch) -> Iterator[Batch | None]:
     frames, left = iter(batch), len(batch)
     while left:
-        given, due = [], monotonic() + MAX_BATCH_SECONDS
+        given: list[Batch] = []
+        due = monotonic() + MAX_BATCH_SECONDS
         for frame in frames:
             left -= 1
             if (out := block.process(frame)) is not None:
@@ -199,7 +205,10 @@ def _process_each(block: Block, batch: Batch) -> Iterator[Batch | None]:
                 given.append(alone.carrying(alone.payloads.copy()) if left else alone)
             if monotonic() > due:
                 break
-        yield from merge(given) if len(given) > 1 else given or [None]
+        if len(given) > 1:
+            yield from merge(given)
+        else:
+            yield given[0] if given else None
 
 
 def _frames(batches: Iterator[Batch | None]) -> Iterator[Any]:

@@ -32,7 +32,8 @@ def random_bits(seed: Numbers, sequence: Numbers, count: int, purpose: str = "so
 def uniforms(seed: Numbers, sequence: Numbers, count: int, purpose: str) -> Reals:
     """`generator(...).random(count, float32)` of a frame, or a row for each of many."""
     halves = _random_raw(seed, sequence, -(-count // 2), purpose).view("<u4")[..., :count]
-    return np.multiply(halves >> 8, 2.0**-24, dtype=np.float32)
+    values: Reals = np.multiply(halves >> 8, 2.0**-24, dtype=np.float32)
+    return values
 
 
 def normals(seed: Numbers, sequence: Numbers, count: int, purpose: str, scale: float = 1) -> Reals:
@@ -90,8 +91,8 @@ class RandomBlock(Block):
 
     def claim(self, frames: Frames) -> tuple[str, Frames]:
         """The purpose to draw with for a frame or batch, and that with it in the tag `drawn`."""
-        drawn = frames.tags.get("drawn")
-        drawn = drawn if isinstance(drawn, list) else []
+        tag: object = frames.tags.get("drawn")
+        drawn = tag if isinstance(tag, list) else []
         purpose = self.purpose
         while f"{self.seed} {purpose}" in drawn:
             purpose += "+"

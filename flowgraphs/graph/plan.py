@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from itertools import count
 
 from sparclink.blocks import Block, Decoder, InputError, Kind, parameter
-from sparclink.blocks.core.block import is_stateless
 from sparclink.blocks.core.table import Table, unknown
 from sparclink.flowgraphs.runtime.node import Node
 from sparclink.flowgraphs.transport.network import Network
@@ -30,7 +29,7 @@ class Replication(Table):
     def admit(self, name: str, block: Block) -> None:
         ports = [*block.takes.values(), block.gives]
         if self.pooled and not (
-            is_stateless(block) and len(ports) == 2 and {None, Kind.ANY}.isdisjoint(ports)
+            block.stateless and len(ports) == 2 and {None, Kind.ANY}.isdisjoint(ports)
         ):
             raise InputError(
                 f"{name} cannot be replicated: that takes a block with one typed input, "

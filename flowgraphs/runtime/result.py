@@ -1,9 +1,10 @@
 """What a graph has done so far."""
 
-import reprlib
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
+
+from sparclink.blocks.core.frame import describe
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,11 @@ class Result:
         return self.blocks[name].report
 
     def __repr__(self) -> str:
-        reports = {name: status.report for name, status in self.blocks.items() if status.report}
-        shown = "".join(
-            f", {name}={reprlib.repr(_headline(each))}" for name, each in reports.items()
-        )
-        return f"Result({self.seconds:.3g} s, {len(self.blocks)} blocks{shown})"
+        shown = [f"{self.seconds:.3g} s", f"{len(self.blocks)} blocks"]
+        shown += [f"{name}={_headline(self[name])}" for name in self.blocks if self[name]]
+        return f"Result({', '.join(shown)})"
 
 
-def _headline(report: dict[str, Any]) -> dict[str, Any]:
-    return dict(islice(report.items(), 3))
+def _headline(report: dict[str, Any]) -> str:
+    entries = [f"{key!r}: {describe(value)}" for key, value in islice(report.items(), 2)]
+    return "{" + ", ".join(entries + ["..."] * (len(report) > 2)) + "}"

@@ -14,6 +14,7 @@ from sparclink.blocks import (
     SerSink,
     Throttle,
 )
+from sparclink.blocks.simulation import Arrivals
 
 
 def symbols(count, seed=0):
@@ -40,7 +41,8 @@ def test_noise_has_the_stated_variance_and_follows_seed_and_frame():
 def test_both_counters_count_the_errors_that_were_put_in():
     sent = symbols(4, seed=9)
     decoded = [sent[0], spoiled(sent[1], 0b101, 0b1), spoiled(sent[3], 0b11111)]
-    sink, comparator = SerSink(code="small"), Comparator(code="small")
+    sink = SerSink(code="small")
+    comparator = Comparator(code="small")
     list(sink.stream(iter(decoded)))
     list(comparator.stream(iter(decoded), iter(sent)))
     expected = dict(frames=4, frame_errors=3, section_errors=3, bit_errors=8, undetected_errors=2)
@@ -70,3 +72,23 @@ def test_throttle_keeps_its_rate(monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda pause: clock.append(clock.pop() + pause + 0.001))
     times = [clock[0] for frame in Throttle(rate=4).stream(iter(symbols(9))) if frame]
     assert times == pytest.approx(np.arange(9) / 4, abs=0.002)
+
+
+def test_arrivals_agree_with_a_set_in_any_order_and_with_repeats():
+    rng = np.random.default_rng(3)
+    for _ in range(100):
+        arrivals = Arrivals()
+        seen = set()
+        for first in rng.integers(60, size=20):
+            sequences = first + rng.integers(0, 3, size=4).cumsum() if seen else np.arange(3)
+            arrivals.note(sequences)
+            seen.update(sequences.tolist())
+            assert arrivals.lost == max(seen) + 1 - len(seen)
+
+
+def test_a_sink_with_no_graph_learns_the_total_from_the_tag_which_a_head_mends():
+    sink = SerSink(code="small")
+    list(sink.stream(iter(symbols(6)[1:4])))
+    assert (sink.report()["frames"], sink.report()["lost"]) == (6, 3)
+    list(sink.stream(Head(frames=4).stream(iter(symbols(6)))))
+    assert (sink.report()["frames"], sink.report()["lost"]) == (4, 0)

@@ -41,3 +41,20 @@ def test_the_reference_page_follows_the_declarations():
     assert page == reference.page(), "run: sparclink blocks --markdown > docs/blocks.md"
     shown = sparclink("blocks", "awgn", env=os.environ | {"COLUMNS": "200"}).stdout
     assert re.search(r"snr_db +number, ≥ -100, ≤ 300 \(dB\) +required", shown)
+
+
+def test_lost_frames_are_shown_even_if_none_arrives():
+    shown = sparclink("run", "radio", "--code", "small", "--frames", 3, "--snr-db", -30).stdout
+    assert shown.startswith("3 frames  FER 1 (3)  3 lost\n")
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdout"])
+def test_totals_stay_out_of_samples_on_standard_output(name, tmp_path):
+    (tmp_path / "in.cf32").write_text("8 bytes." * 100)
+    (tmp_path / "copy.toml").write_text(
+        'connections = ["recording_source -> recording_sink"]\n[blocks]\n'
+        'recording_source.path = "in.cf32"\nrecording_sink.format = "cf32"\n'
+    )
+    done = sparclink("run", "copy.toml", "--set", f"recording_sink.path={name}", cwd=tmp_path)
+    assert done.stdout == "8 bytes." * 100
+    assert "samples 100" in done.stderr
