@@ -16,7 +16,7 @@ from .search import Lock
 from .tracking import MAX_CLOCK, clock_offset
 
 _MAX_DRIFT = 6  # the samples along a burst from which the windows must follow the clock
-_FLAT = 0.01  # the relative variance of the cells' SNRs under which gains are worth 0.04 dB
+_MAX_LOSS = 1.01  # the factor by which noise may grow if gains are divided out, and not passed on
 _WIDTH = BINS + LANES - 1  # whole vectors
 
 
@@ -35,9 +35,10 @@ def demodulate(
 
     powers = np.abs(channel.expected) ** 2
     powers *= channel.symbol_weights[:, None] * channel.carrier_weights[layout.pilot_bins]
-    power = float(powers.mean()) + 1e-12
+    powers += np.float32(1e-12)
+    power = float(powers.mean())
     capacity = float(np.log1p(powers / channel.noise).mean())
-    flat = float(np.vdot(powers, powers)) / powers.size < (1 + _FLAT) * power**2
+    flat = power * float((1 / powers).mean()) < _MAX_LOSS
     codewords, gains = _equalised(grid, channel, layout, power, flat)
 
     snr_db = 10 * math.log10(math.expm1(capacity) + 1e-6)
