@@ -8,14 +8,14 @@ from sparclink.blocks.codec import DEFAULT_CODE
 from sparclink.blocks.core.numbers import parse_number, unit_in_name
 
 
-class Number(click.ParamType[Any]):
+class Number(click.ParamType):  # type: ignore[type-arg]  # it is generic only in later clicks
     """One of click's number types, which also takes `1/2`, `1e2` or `10dB`, and never "nan".
 
     `main` puts it around the type of every numeric option. An option needs to name it only for a
     unit that its name does not imply. The range is left out of the help, and given in the error.
     """
 
-    def __init__(self, plain: click.ParamType[Any], unit: str = "") -> None:
+    def __init__(self, plain: "click.ParamType[Any]", unit: str = "") -> None:
         self.plain = plain
         self.unit = unit
         self.name = "integer" if isinstance(plain, click.types.IntParamType) else "number"

@@ -50,7 +50,7 @@ def test_numbers_are_read_as_people_type_them():
         ("--snr-db=nan", "not a number"),
         ("--snr-db=9,5", "decimals with a point"),
         ("--section-size=9/2", "not a whole number"),
-        ("--section-size=1e0", "not in the range"),
+        ("--fer=3/2", "not in the range"),
     ],
 )
 def test_a_wrong_number_is_refused_with_its_cause(option, message):
