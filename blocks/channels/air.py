@@ -6,17 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.radio.common.pulse import Filter
+from sparclink.blocks.radio.common.pulse import interpolator
 from sparclink.blocks.radio.common.symbols import Samples, phasor
 
 from .interference import Process, white_noise
-
-_REACH = 12
-
-
-def _windowed_sinc(lags: Doubles) -> Doubles:
-    response: Doubles = np.sinc(lags) * np.cos(np.pi * lags / (2 * _REACH)) ** 4
-    return response
 
 
 @dataclass
@@ -47,12 +40,12 @@ class Air:
     bits: int | None = None
 
     def __post_init__(self) -> None:
-        self._interpolator = Filter(_windowed_sinc, _REACH)
+        self._interpolator = interpolator()
         self._delay = self.rng.uniform(0, 1)
         self._phase = self.rng.uniform(0, 2 * np.pi)
         noise_rng, self._phase_rng = self.rng.spawn(2)
         self._added = [*self.interference, *[white_noise(noise_rng, self.noise)] * (self.noise > 0)]
-        self._history = 2 * _REACH + int(self.echo_delay + self.step) + 4
+        self._history = 2 * self._interpolator.reach + int(self.echo_delay + self.step) + 4
         self._held = np.zeros(self._history, np.complex64)
         self._taken = self._given = 0
         self._agc_state = np.array([self.agc_power])
@@ -62,7 +55,9 @@ class Air:
         held = np.concatenate([self._held, samples], dtype=np.complex64)
         self._held = held[-self._history :]
         self._taken += len(samples)
-        numbers = np.arange(self._given, int((self._taken - _REACH - 1) / self.step))
+        numbers = np.arange(
+            self._given, int((self._taken - self._interpolator.reach - 1) / self.step)
+        )
         self._given += len(numbers)
         if not len(numbers):
             return held[:0]

@@ -5,10 +5,12 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from sparclink.blocks.core.block import Block, parameter
+from numpy.random import Generator
+
+from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.frame import Frame, Kind
-from sparclink.blocks.core.randomness import generator
-from sparclink.blocks.radio.blocks import backoff_db
+from sparclink.blocks.core.randomness import RandomBlock, generator
+from sparclink.blocks.radio.settings import backoff_db
 
 from . import interference
 
@@ -28,7 +30,7 @@ def _amplitude(level_db: float | None) -> float:
     return 0 if level_db is None else 10 ** (level_db / 20)
 
 
-class Impairments(Block):
+class Impairments(RandomBlock):
     """Does to bursts what two radios and the air do. The phase and the timing start at random.
 
     In order: echo, clock and sample rate, frequency and phase noise, fading, interference, noise,
@@ -77,17 +79,21 @@ class Impairments(Block):
     bits: int | None = parameter(None, "of a converter, which clips at full scale", ge=1, le=24)
     samples_per_symbol: float = parameter(2, "the sender's; 1 for OFDM", ge=1, le=1000)
     backoff_db: float = backoff_db()
-    seed: int = parameter(0, "fixes the noise and the phases", ge=0)
+    purpose: str = parameter("impairments", "channels of one seed differ by this name")
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame]:
-        air = self._air()
-        return (frame.carrying(air(frame.payload)) for frame in inputs[0])
+        air = None
+        for given in inputs[0]:
+            purpose, frame = self.claim(given)
+            air = air or self._air(purpose, frame.sequence)
+            yield frame.carrying(air(frame.payload))
 
-    def _air(self) -> "Air":
+    def _air(self, purpose: str, sequence: int) -> "Air":
+        """Its draws are keyed on the stream's first frame, so that a sweep's segments differ."""
         from .air import Air
 
-        rng = generator(self.seed, "impairments", 0)
-        fading_rng, step_rng = generator(self.seed, "impairments", 1).spawn(2)
+        rng = generator(self.seed, purpose, sequence)
+        fading_rng, step_rng, *others = generator(self.seed, f"{purpose}, band", sequence).spawn(6)
         echo_phase, dc_phase = rng.uniform(0, math.tau, 2)
         period = self.samples_per_symbol * self.rate_ratio
         signal = _amplitude(-self.backoff_db)
@@ -98,7 +104,7 @@ class Impairments(Block):
             step=(1 + self.clock_ppm * 1e-6) / self.rate_ratio,
             frequency=self.frequency_offset / period,
             phase_variance=math.radians(self.phase_noise) ** 2 / period,
-            interference=list(self._interference(signal, period)),
+            interference=list(self._interference(others, signal, period)),
             noise=0 if self.snr_db is None else period * (signal / _amplitude(self.snr_db)) ** 2,
             dc=cmath.rect(signal * _amplitude(self.dc_db), dc_phase),
             agc_time=self.agc_time * period,
@@ -115,8 +121,9 @@ class Impairments(Block):
             )
         return air
 
-    def _interference(self, signal: float, period: float) -> Iterator[interference.Process]:
-        rngs = generator(self.seed, "impairments", 2).spawn(4)
+    def _interference(
+        self, rngs: list[Generator], signal: float, period: float
+    ) -> Iterator[interference.Process]:
         levels = self.carrier_db, self.fsk_db, self.noise_burst_db, self.impulse_db
         carrier, fsk, burst, impulse = ((signal * _amplitude(level)) ** 2 for level in levels)
         if carrier:

@@ -3,182 +3,227 @@
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any
+from itertools import groupby
+from typing import Any
 
-from sparclink.blocks.codec import CODES, load_code
-from sparclink.blocks.coded import CodedBlock
-from sparclink.blocks.core.block import Block, parameter
+import numpy as np
+from pydantic import PrivateAttr
+
+from sparclink.blocks.core.batch import Batch
+from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
-from sparclink.blocks.core.settings import bundled
 
-from .common.header import VERSION, Header
-from .single_carrier.layout import Layout
+from .common.waveform import CodeShape, Reception, Waveform
+from .front_end import FrontEnd, bundled_codes, cleaned
+from .reports import BurstLog as BurstLog
+from .reports import figures_of
+from .settings import WAVEFORMS, BurstBlock, Tuning, backoff_db, shape_of
 
-if TYPE_CHECKING:  # these import numba, so they are imported when first used
-    from .single_carrier.receiver import Burst, BurstFinder
-
-
-PATIENCE = 5  # the seconds of samples with no burst after which a receiver gives advice
-FIGURES = "start", "snr_db", "frequency_offset", "clock_ppm"
+ADVICE_SECONDS = 5  # of samples with no burst, after which a receiver gives advice
 log = logging.getLogger("sparclink")
-burst_log = logging.getLogger("sparclink.bursts")
 
 
-def samples_per_symbol() -> Any:
-    return parameter(2, "the sample rate over the symbol rate", ge=2, le=64)
+class BurstTransmitter(BurstBlock):
+    """Makes codewords into shaped bursts, with preamble, header, pilots and padding.
 
+    The single carrier gives a burst for each codeword. OFDM gathers consecutive codewords until a
+    burst is full or its input pauses, and has a lower back-off unless one is given. A burst is
+    tagged `burst`, and with `sample_rate`, `symbol_rate` and `offset` in Hz if a rate is known.
 
-def backoff_db() -> Any:
-    return parameter(12.0, "a burst's mean power under full scale", "dB", ge=0, le=100)
-
-
-class _BurstBlock(CodedBlock):
-    samples_per_symbol: int = samples_per_symbol()
-
-    @cached_property
-    def _layout(self) -> Layout:
-        return Layout(self.codec.length, self.codec.rate)
-
-
-class BurstTransmitter(_BurstBlock):
-    """Makes each codeword a shaped burst, with preamble, header, pilots and padding."""
+    Examples:
+        >>> transmitter = BurstTransmitter(code="small", sample_rate=2e6, symbol_rate=250e3)
+        >>> codeword = transmitter.codec.encode(np.zeros(transmitter.codec.message_bits))
+        >>> samples = transmitter(Frame(0, codeword)).payload
+        >>> samples.dtype, round(float(10 * np.log10(np.mean(abs(samples) ** 2))))
+        (dtype('complex64'), -12)
+    """
 
     takes = {"in": Kind.REALS}
     gives = Kind.IQ
 
     backoff_db: float = backoff_db()
 
+    @cached_property
+    def _tuning(self) -> Tuning:
+        return self.tuning({})
+
+    @cached_property
+    def _waveform(self) -> Waveform:
+        return self._tuning.waveform
+
+    @cached_property
+    def _shape(self) -> CodeShape:
+        return shape_of(self.code)
+
+    @property
+    def stateless(self) -> bool:
+        return self._waveform.max_codewords(self._shape) == 1
+
+    @property
+    def input_timeout(self) -> float | None:
+        return None if self.stateless else 0.02
+
+    def prepare(self) -> None:
+        self.process(Frame(0, np.ones(self.codec.length, np.float32)))
+
     def process(self, frame: Frame) -> Frame:
-        from .single_carrier.transmitter import transmit
+        return self._burst([frame])
 
-        header, codeword = Header(self.code.fingerprint, frame.sequence), self.payload_of(frame)
-        if codeword.shape != (self.codec.length,):
-            raise InputError(
-                f"frame {frame.sequence} has {codeword.size} values, and a codeword of this code "
-                f"has {self.codec.length}"
-            )
-        samples = transmit(self._layout, header, codeword, self.samples_per_symbol, self.backoff_db)
-        return frame.carrying(samples, burst=True)
+    def stream_batches(self, *inputs: Iterator[Batch | None]) -> Iterator[Batch | None]:
+        full = self._waveform.max_codewords(self._shape)
+        held: list[Frame] = []
+        for batch in inputs[0]:
+            for frame in batch or [None]:
+                if held and (frame is None or frame.sequence != held[-1].sequence + 1):
+                    yield Batch.of(self._burst(held))
+                    held = []
+                held += [frame] if frame else []
+                if len(held) == full:
+                    yield Batch.of(self._burst(held))
+                    held = []
+        if held:
+            yield Batch.of(self._burst(held))
+
+    def _burst(self, frames: list[Frame]) -> Frame:
+        for frame in frames:
+            if self.payload_of(frame).shape != (self.codec.length,):
+                raise InputError(
+                    f"frame {frame.sequence} has {frame.payload.size} values, and a codeword of "
+                    f"this code has {self.codec.length}"
+                )
+        given = "backoff_db" in self.model_fields_set
+        samples = self._waveform.transmit(
+            self._shape,
+            frames[0].sequence,
+            np.array([frame.payload for frame in frames], np.float32),
+            self.backoff_db if given else self._waveform.backoff_db,
+        )
+        tags = frames[-1].tags | self._tuning.tags | {"burst": True}
+        return Frame(frames[0].sequence, samples, tags)
 
 
-class BurstReceiver(_BurstBlock):
+@cache
+def _load_kernels(name: str) -> None:
+    """Receive one burst, so that a live stream need not wait for them."""
+    code = CodeShape(0, 2000, 1.5)
+    waveform = WAVEFORMS[name](2.5, 0.1)
+    codeword = np.random.default_rng(0).standard_normal((1, code.length), np.float32)
+    receiver = waveform.receiver({0: code})
+    list(receiver.feed(waveform.transmit(code, 0, codeword, 12)))
+    list(receiver.flush())
+
+
+class BurstReceiver(BurstBlock):
     """Finds bursts in samples cut anywhere, and gives their codewords, numbered as they were sent.
 
-    Tags: `snr_db`, `frequency_offset` (of the symbol rate), `clock_ppm`, `start` (a sample).
+    Tags: `snr_db`, `frequency_offset` (of the symbol rate), `clock_ppm`, `start` (a sample), and
+    `code`. Where they apply: `frequency_hz`, `swapped` (I and Q), and the decoder's `gains` and
+    `noise_variance`. The rates and the offset, if left out, come from the first frame's tags.
     Bursts in input tagged `live` are dropped if the decoder has no room, and those in input tagged
-    `late` at once.
+    `late` at once. A tag `gap` says that samples were lost before its frame.
+
+    Examples:
+        >>> from sparclink.blocks import Impairments
+        >>> transmitter = BurstTransmitter(code="small", symbol_rate=250e3)
+        >>> codeword = transmitter.codec.encode(np.zeros(transmitter.codec.message_bits))
+        >>> channel = Impairments(snr_db=20, frequency_offset=0.3, carrier_db=10)
+        >>> samples = channel.stream([transmitter(Frame(7, codeword))])
+        >>> (frame,) = BurstReceiver(code="small").stream(samples)
+        >>> frame.sequence, round(frame.tags["frequency_hz"], -2)
+        (7, 75000.0)
     """
 
     takes = {"in": Kind.IQ}
     gives = Kind.REALS
     sheds = True
 
-    @cached_property
-    def _receiver(self) -> "BurstFinder":
-        from .single_carrier.receiver import BurstFinder
+    any_code: bool = parameter(False, "also give the bursts of every bundled code")
+    monitor: bool = parameter(False, "report the latest level, spectrum and burst")
 
-        return BurstFinder(self._layout, self.code.fingerprint, self.samples_per_symbol)
+    _front_end: FrontEnd | None = PrivateAttr(None)
+    _latest: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def input_timeout(self) -> float:
+        return 0.3
+
+    def length(self, kind: Kind) -> int | None:
+        return None if self.any_code else super().length(kind)
 
     def prepare(self) -> None:
-        from .single_carrier.receiver import rehearse
+        _load_kernels(self.waveform)
 
-        rehearse()
+    def front_end(self, stated: Mapping[str, Any], diagnose: bool = False) -> FrontEnd:
+        """The signal processing for one stream, whose first frame has the tags `stated`."""
+        codes = [shape_of(self.code), *(bundled_codes().values() if self.any_code else ())]
+        others = []
+        for name in WAVEFORMS.keys() - {self.waveform}:
+            with suppress(InputError):  # it cannot be there at these rates
+                others.append(self.tuning(stated, name))
+        by_fingerprint = {code.fingerprint: code for code in codes}
+        return FrontEnd(self.tuning(stated), by_fingerprint, others, diagnose)
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame]:
-        counts, live, named, due = self._receiver.counts, False, 0, None
-        for frame in inputs[0]:
-            live, due = bool(frame.tags.get("live")), due or time.monotonic() + PATIENCE
-            if frame.tags.get("gap"):
-                yield from self._frames(self._receiver.flush(), live)
-            late = bool(frame.tags.get("late"))
-            yield from self._frames(self._receiver.feed(frame.payload, skip=late), live)
+    def stream_batches(self, *inputs: Iterator[Batch | None]) -> Iterator[Batch | None]:
+        front_end = None
+        live = quiet = False
+        named = 0
+        due = math.inf
+        for batch in inputs[0]:
+            if batch is None:
+                if front_end and not quiet:
+                    yield from self._batches(front_end.tuning, front_end.drain(), live)
+                yield None
+            quiet = batch is None
+            for frame in batch or ():
+                if front_end is None:
+                    front_end = self._front_end = self.front_end(frame.tags)
+                    due = time.monotonic() + ADVICE_SECONDS
+                live = bool(frame.tags.get("live"))
+                if frame.tags.get("gap"):
+                    yield from self._batches(front_end.tuning, front_end.flush(), live)
+                if self.monitor and frame.payload.size:
+                    self._latest["samples"] = frame.payload[-4096:].copy()
+                found = front_end.feed(frame.payload, skip=bool(frame.tags.get("late")))
+                yield from self._batches(front_end.tuning, found, live)
+            if front_end:
+                foreign = list(front_end.foreign)
+                for name in foreign[named:]:
+                    log.warning(f"Passing over bursts in {name}.")
+                named = len(foreign)
+                if not front_end.bursts and not named and time.monotonic() > due:
+                    log.warning(f"So far {front_end.advice()}.")
+                    due = math.inf
+        if front_end:
+            yield from self._batches(front_end.tuning, front_end.flush(), live)
 
-            for stranger in list(counts.strangers)[named:]:
-                log.warning(f"Passing over bursts in {_name(*stranger)}.")
-            named = len(counts.strangers)
-            if not counts.bursts and not named and time.monotonic() > due:
-                log.warning(f"So far {self._advice()}.")
-                due = math.inf
-        yield from self._frames(self._receiver.flush(), live)
-
-    def _frames(self, bursts: Iterator["Burst"], live: bool) -> Iterator[Frame]:
-        for burst in bursts:
-            tags: dict[str, Any] = {"code": self.code.fingerprint, "start": burst.start}
-            tags |= vars(burst.reception) | {"live": live}
-            yield Frame(burst.sequence, tags.pop("codeword"), tags)
-
-    def report(self) -> dict[str, Any]:
-        report = dict(vars(counts := self._receiver.counts))
-        report["strangers"] = {_name(*key): count for key, count in counts.strangers.items()}
-        if bad := report.pop("bad_samples"):
-            report["bad_input"] = {"samples that were NaN, infinite or huge": bad}
-        return report if counts.bursts else report | {"advice": self._advice()}
-
-    def _advice(self) -> str:
-        """Why no burst has been found, as far as the counts tell, and what to check."""
-        counts = self._receiver.counts
-        if counts.strangers:
-            theirs = " and ".join(_name(*stranger) for stranger in counts.strangers)
-            ours = _name(VERSION, self.code.fingerprint)
-            return f"the bursts are in {theirs}, and this end uses {ours}; give both ends the same"
-        if not counts.samples:
-            return "no samples came; check that the source is running, or the recording not empty"
-        if counts.cut_short:
-            cause = "the samples end, or have a gap, inside each one that begins"
-        elif counts.bad_samples > counts.samples / 100:
-            cause = "many are not usable numbers, so check the sample format"
-        elif not counts.peak:
-            cause = "all are zero, so check the source and its gain"
-        elif counts.unreadable:
-            cause = (
-                "preambles came but no header could be read, so check that I and Q are not "
-                "swapped, and that the signal is neither weak nor clipped"
-            )
-        else:
-            cause = (
-                f"check that there are {self.samples_per_symbol} samples a symbol, the sample "
-                "format, that the tuning is within 4.7% of the symbol rate, and the gain (the "
-                f"largest sample is {counts.peak:.2g} of full scale)"
-            )
-        return f"no burst was found in {counts.samples:,} samples; {cause}"
-
-
-@cache
-def _name(version: int, fingerprint: int) -> str:
-    if version != VERSION:
-        return f"burst format {version}"
-    names = {load_code(name).fingerprint: name for name in bundled(CODES)}
-    return f"code {names.get(fingerprint, fingerprint)}"
-
-
-class BurstLog(Block):
-    """Passes decoded bursts on, counts their verdicts, and logs each to `sparclink.bursts`."""
-
-    takes = {"in": Kind.ANY}
-    gives = Kind.ANY
-    keeps_length = True
-
-    @cached_property
-    def _totals(self) -> dict[str, Any]:
-        return {"ok": 0, "failed": 0}
-
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame]:
-        for frame in inputs[0]:
-            if not frame.tags.keys() >= {*FIGURES, "ok"}:
-                raise InputError("must come after a burst_receiver and its decoder")
-            figures = {key: frame.tags[key] for key in FIGURES}
-            verdict = "ok" if frame.tags["ok"] else "failed"
-            self._totals[verdict] += 1
-            burst_log.info(
-                f"burst {frame.sequence}: SNR {figures['snr_db']:.1f} dB, "
-                f"frequency {figures['frequency_offset']:+z.3%}, "
-                f"clock {figures['clock_ppm']:+z.0f} ppm, {verdict}",
-                extra={"burst": {"sequence": frame.sequence, **figures, "ok": frame.tags["ok"]}},
-            )
-            yield frame
+    def _batches(
+        self, tuning: Tuning, found: Iterable[tuple[int, Reception]], live: bool
+    ) -> Iterator[Batch]:
+        """One for the codewords of each burst."""
+        for _, run in groupby(found, lambda each: each[1].start):
+            sequences, receptions = zip(*run, strict=True)
+            columns = {
+                name: np.array([getattr(each, name) for each in receptions], np.float32)
+                for name in ("codeword", "gains", "noise_variance")
+                if getattr(receptions[0], name) is not None
+            }
+            self._latest["burst"] = figures = figures_of(receptions[0], tuning)
+            tags = {"code": receptions[0].header.fingerprint, **figures, "live": live}
+            yield Batch(np.array(sequences, np.int64), columns.pop("codeword"), tags, columns)
 
     def report(self) -> dict[str, Any]:
-        return dict(self._totals)
+        unused = Tuning("single-carrier", 2, 0, None)
+        front_end = self._front_end or FrontEnd(unused, {0: shape_of(self.code)})
+        report = front_end.report()
+        if "samples" in self._latest:
+            from .monitor import snapshot  # it imports SciPy
+
+            report["monitor"] = snapshot(cleaned(self._latest["samples"])[0]) | {
+                "sample_rate": front_end.tuning.sample_rate,
+                "burst": self._latest.get("burst"),
+            }
+        return report

@@ -16,12 +16,40 @@ import zmq
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame, Impairments
 from sparclink.blocks.core.randomness import add_noise, random_bits
 from sparclink.blocks.radio.common.header import BYTES, SEQUENCES, VERSION, WIDTHS, Header
+from sparclink.blocks.radio.common.waveform import CodeShape
+from sparclink.blocks.radio.front_end import FrontEnd
+from sparclink.blocks.radio.settings import Tuning
 from sparclink.blocks.radio.single_carrier.layout import Layout
-from sparclink.blocks.radio.single_carrier.receiver import BurstFinder
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
 from sparclink.blocks.sparc.construction.code import SparseCode
 
 OFFSETS = dict(gain_db=-40, frequency_offset=0.02, clock_ppm=100, dc_db=-20)
+SYMBOL_RATE = 250e3
+
+
+def crystal(ppm, carrier_hz):
+    """One crystal sets a radio's carrier and its clock."""
+    return dict(frequency_offset=ppm * 1e-6 * carrier_hz / SYMBOL_RATE, clock_ppm=ppm)
+
+
+EIGHT_BITS = dict(samples_per_symbol=8, bits=8, gain_db=-6)
+CONDITIONS = {
+    "100 ppm at 915 MHz": EIGHT_BITS | crystal(100, 915e6),
+    "25 ppm at 2.4 GHz": EIGHT_BITS | crystal(-25, 2.4e9),
+    "a quarter of the sample rate": EIGHT_BITS | dict(frequency_offset=-2),
+    "2 MS/s into 2.048": EIGHT_BITS | dict(rate_ratio=1.024),
+    "2 MS/s into 2.4": EIGHT_BITS | dict(rate_ratio=1.2),
+    "swapped I and Q": dict(swap_iq=True, frequency_offset=0.2),
+    "carrier": dict(carrier_db=20),
+    "FSK at 5 kbit/s": dict(fsk_db=0, fsk_rate=0.02),
+    "FSK at 10 kbit/s": dict(fsk_db=0, fsk_rate=0.04),
+    "noise bursts": dict(noise_burst_db=20, noise_burst_share=0.03, noise_burst_period=3438),
+    "impulses": dict(impulse_db=30, impulse_share=0.001),
+    "gain steps": dict(gain_step_db=6),
+    "AGC of 1 ms": dict(agc_time=250),
+    "AGC of 3 ms": dict(agc_time=750),
+    "Rayleigh fading": dict(snr_db=30, doppler=11 / SYMBOL_RATE),
+}
 
 
 def codewords(codec, count):
@@ -29,16 +57,25 @@ def codewords(codec, count):
         yield Frame(number, codec.encode(random_bits(0, number, codec.message_bits)))
 
 
-def on_air(codec, count, samples_per_symbol=2, **impairments):
-    """The impaired samples of `count` bursts, a frame each."""
+def on_air(codec, count, samples_per_symbol=2, pause=0, **impairments):
+    """The impaired samples of `count` bursts, a frame each, `pause` symbols apart."""
     both = dict(samples_per_symbol=samples_per_symbol)
-    transmitter, air = BurstTransmitter(code=codec, **both), Impairments(**both, **impairments)
-    return air.stream(map(transmitter, codewords(codec, count)))
+    bursts = map(BurstTransmitter(code=codec, **both), codewords(codec, count))
+    silence = pause * samples_per_symbol, 0
+    return Impairments(**both, **impairments).stream(
+        burst.carrying(np.pad(burst.payload, silence)) for burst in bursts
+    )
 
 
 def by_radio(codec, count, samples_per_symbol=2, **impairments):
-    receiver = BurstReceiver(code=codec, samples_per_symbol=samples_per_symbol)
+    sample_rate = SYMBOL_RATE * samples_per_symbol * impairments.get("rate_ratio", 1)
+    receiver = BurstReceiver(code=codec, sample_rate=sample_rate, symbol_rate=SYMBOL_RATE)
     return receiver.stream(on_air(codec, count, samples_per_symbol, **impairments))
+
+
+def under(condition, codec, count, **more):
+    """The frames that are received under one of `CONDITIONS`, by default at 18 dB."""
+    return by_radio(codec, count, **OFFSETS | {"snr_db": 18} | CONDITIONS[condition] | more)
 
 
 def by_ideal_channel(codec, count, snr_db):
@@ -46,14 +83,16 @@ def by_ideal_channel(codec, count, snr_db):
         yield frame.carrying(add_noise(frame.payload, 10 ** (-snr_db / 10), 0, frame.sequence))
 
 
+def is_right(codec, frame):
+    out = codec.decode(
+        frame.payload, frame.tags.get("noise_variance"), gains=frame.tags.get("gains")
+    )
+    return bool((out.bits == random_bits(0, frame.sequence, codec.message_bits)).all())
+
+
 def lost(codec, count, frames):
     """How many of `count` messages do not come out of these frames: undetected bursts too."""
-    return count - sum(
-        (
-            codec.decode(frame.payload).bits == random_bits(0, frame.sequence, codec.message_bits)
-        ).all()
-        for frame in frames
-    )
+    return count - len({frame.sequence for frame in frames if is_right(codec, frame)})
 
 
 def frames_from(kind, count, seed=0):
@@ -88,8 +127,9 @@ def fuzz_header(rng):
 
 def fuzz_receiver(rng):
     """Damaged bursts, with any header, give finite numbers or nothing, however they are cut."""
-    period = int(rng.integers(2, 6))
-    layout = Layout(int(2 ** rng.uniform(0, 12)), rng.uniform(0.3, 3))
+    period = int(rng.integers(2, 6)) + rng.choice([0, 0, 0.37])
+    code = CodeShape(7, int(2 ** rng.uniform(0, 12)), rng.uniform(0.3, 3))
+    layout = Layout(code.length, code.rate)
     pieces = []
     for _ in range(3):
         fingerprint, version = rng.choice([7, 7, 7, 8]), rng.choice([VERSION] * 5 + [0, 15])
@@ -97,7 +137,7 @@ def fuzz_receiver(rng):
         burst = transmit(layout, header, rng.standard_normal(layout.length), period, 12)
         first, last = np.sort(rng.integers(len(burst), size=2))
         part = burst[first : rng.choice([last, len(burst)])]
-        match rng.integers(6):
+        match rng.integers(8):
             case 0:
                 part[:] = np.frombuffer(rng.bytes(part.nbytes), np.complex64)
             case 1:
@@ -108,16 +148,21 @@ def fuzz_receiver(rng):
                 burst = np.delete(burst, slice(first, last))
             case 4:
                 burst *= 10 ** rng.uniform(-30, 12)
+            case 5:
+                burst *= np.exp(1j * rng.uniform(-1.5, 1.5) * np.arange(len(burst)))
+            case 6:
+                part += 10 ** rng.uniform(-1, 3) * np.exp(1j * rng.normal() * np.arange(len(part)))
         pieces.append(burst)
     stream, results = np.concatenate(pieces), []
     for cuts in [], np.sort(rng.integers(len(stream), size=6)):
-        receiver = BurstFinder(layout, 7, period)
-        bursts = [burst for piece in np.split(stream, cuts) for burst in receiver.feed(piece)]
-        bursts += receiver.flush()
-        for burst in bursts:
-            assert burst.reception.codeword.shape == (layout.length,)
-            assert all((np.abs(value) <= 1e9).all() for value in vars(burst.reception).values())
-        results.append((receiver.counts, [burst.reception.codeword.tobytes() for burst in bursts]))
+        front_end = FrontEnd(Tuning("single-carrier", period, 0, None), {7: code}, diagnose=True)
+        found = [each for piece in np.split(stream, cuts) for each in front_end.feed(piece)]
+        receptions = [reception for _, reception in (*found, *front_end.flush())]
+        for each in receptions:
+            assert each.codeword.shape == (layout.length,)
+            values = each.codeword, each.gains, each.noise_variance, each.snr_db, each.clock_ppm
+            assert all(np.all(np.abs(value) <= 1e9) for value in values if value is not None)
+        results.append((front_end.report(), [each.codeword.tobytes() for each in receptions]))
     assert results[0] == results[1]
 
 
@@ -155,6 +200,26 @@ def errors(code, frames, period, snrs_db, **more):
         if above >= 0.01 > below > 0:
             share = math.log(above / 0.01) / math.log(above / below)
             click.echo(f"FER 1e-2 at {low + share * (high - low):.2f} dB")
+
+
+@main.command()
+@click.option("--code", default="r1.5")
+@click.option("--bursts", default=300)
+@click.option("--pause", default=0, help="Symbols of silence before each burst.")
+@click.option("--samples-per-symbol", "period", default=8)
+@click.option("--seed", default=0)
+@click.argument("names", nargs=-1, type=click.Choice(list(CONDITIONS)))
+def conditions(code, bursts, period, names, **more):
+    """The bursts that are decoded with real oscillators, and in a shared band."""
+    codec = Codec.load(code)
+    for name in names or CONDITIONS:
+        own = {"samples_per_symbol": CONDITIONS[name].get("samples_per_symbol", period)}
+        frames = list(under(name, codec, bursts, **own, **more))
+        snrs = [frame.tags["snr_db"] for frame in frames] or [math.nan]
+        click.echo(
+            f"{name}: {bursts - lost(codec, bursts, frames)} of {bursts} decoded; {len(frames)} "
+            f"found, with a median SNR of {np.median(snrs):.1f} dB, and {min(snrs):.1f} at least"
+        )
 
 
 @main.command()

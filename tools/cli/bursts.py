@@ -5,9 +5,13 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from rich.console import RenderableType
+
 from sparclink.blocks import Failure, InputError
-from sparclink.blocks.radio.blocks import burst_log
+from sparclink.blocks.radio.reports import burst_log
 from sparclink.flowgraphs import Result
+
+from .watch import display
 
 
 class Report:
@@ -15,18 +19,21 @@ class Report:
 
     def __init__(self, radio: Mapping[str, Any], quiet: bool, as_json: bool) -> None:
         self._lines = _BurstLines(as_json)
-        if not quiet:
+        self._watch = bool(radio.get("monitor"))
+        if not quiet and (as_json or not self._watch):
             burst_log.setLevel(logging.INFO)
             burst_log.addHandler(self._lines)
 
-    def progress(self, result: Result) -> str:
-        """What is shown, four times a second, above the progress bar."""
+    def progress(self, result: Result) -> RenderableType:
+        """What a terminal shows, four times a second, above the progress bar."""
+        if self._watch:
+            return display(result["receiver"].get("monitor"), describe(result))
         return describe(result)
 
     def totals(self, result: Result) -> dict[str, Any]:
         """The keys for --json."""
-        reports = self._lines.kept
-        return {"bursts": counts(result), "receiver": result["receiver"], "reports": reports}
+        receiver = {key: value for key, value in result["receiver"].items() if key != "monitor"}
+        return {"bursts": counts(result), "receiver": receiver, "reports": self._lines.kept}
 
 
 class _BurstLines(logging.Handler):
@@ -45,7 +52,8 @@ class _BurstLines(logging.Handler):
 
 
 def counts(result: Result) -> dict[str, int]:
-    verdicts, receiver = result["log"], result["receiver"]
+    verdicts = result["log"]
+    receiver = result["receiver"]
     return {
         "ok": verdicts.get("ok", 0),
         "failed": verdicts.get("failed", 0),

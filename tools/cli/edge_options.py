@@ -33,7 +33,6 @@ _BOTH = {
     "insecure": network_options.insecure,
 }
 _OUT = {
-    "sample_rate": click.option("--sample-rate", type=float, help="Note this rate, in Hz."),
     "frequency": click.option(
         "--frequency", type=float, help="Note this centre frequency, in Hz, in SigMF or WAV."
     ),

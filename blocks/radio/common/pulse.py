@@ -1,7 +1,8 @@
 """The root-raised-cosine pulse, and filters that can be read at any instant."""
 
+import math
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from .symbols import Samples
 ROLL_OFF = 0.25
 REACH = 8
 """The symbols that the pulse lasts on each side of its peak."""
-_PHASES = 1024  # instants a sample at which a filter is tabulated; the error is under -60 dB
+_PHASES = 2048  # instants a symbol at which a filter is tabulated; the error is under -60 dB
 _PARTS = np.tile(np.eye(2, dtype=np.float32), LANES // 2).ravel()  # the lanes of I, then of Q
 
 
 def root_raised_cosine(times: Doubles) -> Doubles:
     """The pulse of energy 1, at times in symbols. This form has no 0/0."""
-    edge, turn = ROLL_OFF * times, np.pi * times
+    edge = ROLL_OFF * times
+    turn = np.pi * times
     pulse: Doubles = (1 - ROLL_OFF) * np.sinc((1 - ROLL_OFF) * times) + ROLL_OFF * (
         np.cos(turn + np.pi / 4) * np.sinc(edge + 0.25)
         + np.cos(turn - np.pi / 4) * np.sinc(edge - 0.25)
@@ -30,13 +32,15 @@ def root_raised_cosine(times: Doubles) -> Doubles:
 
 @kernel
 def _filter(samples: Reals, table: Reals, parts: Reals, times: Doubles, out: Reals) -> None:
+    phases = table.shape[0] - 1
     taps = table.shape[1] // 2
     for k in range(len(times)):
         out[2 * k] = out[2 * k + 1] = 0
         begin = times[k] - (taps // 2 - 1)
         if 0 <= begin < len(samples) // 2 - taps + 1:
             first = int(begin)
-            window, row = samples[2 * first :], table[int((begin - first) * _PHASES + 0.5)]
+            window = samples[2 * first :]
+            row = table[int((begin - first) * phases + 0.5)]
             sums = splat(np.float32(0))
             for vector in range(2 * taps // LANES):
                 sums += load(window, vector) * load(row, vector)
@@ -44,12 +48,16 @@ def _filter(samples: Reals, table: Reals, parts: Reals, times: Doubles, out: Rea
 
 
 class Filter:
-    """A real response that lasts `reach` samples, a multiple of 4, on each side of time 0."""
+    """A real response, of time in symbols of `period` samples, to `reach` symbols on each side."""
 
-    def __init__(self, response: Callable[[Doubles], Doubles], reach: int) -> None:
-        self.reach = reach
-        lags = np.arange(_PHASES + 1)[:, None] / _PHASES - np.arange(1 - reach, reach + 1)
-        self._table = response(lags).astype(np.float32).repeat(2, axis=1)
+    def __init__(
+        self, response: Callable[[Doubles], Doubles], reach: float, period: float = 1
+    ) -> None:
+        self.reach = 4 * math.ceil(reach * period / 4)
+        """In samples, which fill whole vectors."""
+        phases = math.ceil(_PHASES / max(period, 2))
+        lags = np.arange(phases + 1)[:, None] / phases - np.arange(1 - self.reach, self.reach + 1)
+        self._table = (response(lags / period) / period).astype(np.float32).repeat(2, axis=1)
 
     def at(self, samples: Samples, times: Doubles) -> Samples:
         """The output at `times`, in samples; 0 where it would need samples beyond either end."""
@@ -59,21 +67,38 @@ class Filter:
         return out
 
 
-@cache
-def matched_filter(samples_per_symbol: int) -> Filter:
+@lru_cache(maxsize=8)
+def matched_filter(period: float) -> Filter:
+    return Filter(root_raised_cosine, REACH, period)
+
+
+@lru_cache(maxsize=8)
+def energy_filter(period: float) -> Filter:
+    """Weighs each sample by its share of a pulse's energy."""
+    return Filter(lambda times: root_raised_cosine(times) ** 2, 2, period)
+
+
+@lru_cache(maxsize=8)
+def interpolator(period: float = 1) -> Filter:
+    """A windowed sinc. It passes 0.4 cycles in `period` samples, and stops 0.6."""
     return Filter(
-        lambda lags: root_raised_cosine(lags / samples_per_symbol) / samples_per_symbol,
-        REACH * samples_per_symbol,
+        lambda times: np.sinc(times) * np.cos(np.pi / 2 * np.clip(times / 12, -1, 1)) ** 4,
+        12,
+        period,
     )
 
 
-def shape(symbols: Samples, samples_per_symbol: int) -> Samples:
-    """One pulse a symbol, with both tails, at the symbols' own mean power."""
-    times = (
-        np.arange(-REACH, REACH + 1) + np.arange(samples_per_symbol)[:, None] / samples_per_symbol
-    )
+def shape(symbols: Samples, period: float) -> Samples:
+    """One pulse every `period` samples, with both tails, at the symbols' own mean power."""
+    count = len(symbols) + 2 * REACH
+    if period % 1:
+        return matched_filter(1).at(
+            np.pad(symbols, 2 * REACH), REACH + np.arange(math.ceil(count * period)) / period
+        )
+    times = np.arange(-REACH, REACH + 1) + np.arange(period)[:, None] / period
     branches = np.where(times <= REACH, root_raised_cosine(times), 0).astype(np.float32)
-    out = np.empty((len(symbols) + 2 * REACH, samples_per_symbol), np.complex64)
+    out = np.empty((count, len(branches)), np.complex64)
+    # scipy.signal.upfirdn would round otherwise, and the samples of a recording are pinned.
     for phase, branch in enumerate(branches):
         out[:, phase].real = np.convolve(symbols.real, branch)
         out[:, phase].imag = np.convolve(symbols.imag, branch)

@@ -32,3 +32,10 @@ def phasor(angles: NDArray[np.floating]) -> Samples:
     out = np.empty(small.shape, np.complex64)
     out.real, out.imag = np.cos(small), np.sin(small)
     return out
+
+
+def limited(samples: Samples) -> Samples:
+    """The same array, with its peaks brought just inside full scale."""
+    peaks = np.abs(samples) > 0.999
+    samples[peaks] *= 0.999 / np.abs(samples[peaks])
+    return samples

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from sparclink.blocks.core.arrays import Doubles, Reals
 
 from .header import Header
@@ -13,6 +15,17 @@ from .symbols import Samples
 MAX_VALUE = 100
 """Of a received value, for a codeword of power 1. Interference can give more than is decodable."""
 MAX_FOREIGN = 8
+_UNDECODED = 0.4
+
+
+def effective_snr_db(snrs: Reals | Doubles) -> float:
+    """The SNR of a steady channel that is as hard to decode as values of these SNRs.
+
+    AMP weighs a value by 1 / (E + 1 / snr), where E is the codeword's power that it has yet to
+    explain. The two channels have the same mean weight at E = 0.4, near where decoding stalls.
+    """
+    lost = float(np.mean(1 / (1 + _UNDECODED * snrs), dtype=float))
+    return float(10 * np.log10(max((1 / lost - 1) / _UNDECODED, 1e-3)))
 
 
 class CodeShape(NamedTuple):
@@ -53,10 +66,10 @@ class Reception:
     codeword: Reals
     gains: Reals | None
     """One for each value; None if all are 1."""
-    noise_variance: Reals | None
-    """One for each value; None if the decoder should measure one for all."""
+    noise_variance: Reals | float | None
+    """One for each value, or one for all; None if the decoder should measure it."""
     snr_db: float
-    """That of a steady channel, with white noise, that has the same capacity."""
+    """As `effective_snr_db` gives it."""
     frequency: float
     """The signal's centre, in cycles a sample."""
     clock_ppm: float

@@ -9,30 +9,38 @@ from numpy.typing import NDArray
 from sparclink.blocks.core.arrays import Doubles
 from sparclink.blocks.kernels.compiler import kernel
 
-Beliefs: TypeAlias = NDArray[np.complex128]
+Messages: TypeAlias = NDArray[np.complex128]
 
 # The variances that a step of the phase may have, in square radians a symbol.
-_WANDERS = [0.0, *np.geomspace(1e-7, 3e-3, 8).tolist()]
+_STEP_VARIANCES = [0.0, *np.geomspace(1e-7, 3e-3, 8).tolist()]
 _PREFERENCE = 1.5  # the log-likelihood by which a steady phase is favoured
 
 
 @kernel
-def _follow(evidence: Beliefs, places: Doubles, wander: float, beliefs: Beliefs) -> float:
+def _follow(evidence: Messages, places: Doubles, step_variance: float, beliefs: Messages) -> float:
     """What the symbols before each one say of its phase, and the log-likelihood of them all.
 
     A belief b is the von Mises density exp(Re(b exp(-j phase))), as in Colavolpe, Barbieri and
     Caire's detector. log I0(x) is taken as x - log(1 + 2 pi x) / 2.
     """
-    belief, likelihood = 0j, 0.0
+    belief = 0j
+    likelihood = 0.0
     for k in range(len(evidence)):
         beliefs[k] = belief
         belief += evidence[k]
-        sure = math.sqrt(belief.real**2 + belief.imag**2)
+        concentration = math.sqrt(belief.real**2 + belief.imag**2)
         last = k == len(evidence) - 1  # forgetting everything then closes the likelihood's sum
-        kept = 0.0 if last else 1 / (1 + wander * abs(places[k + 1] - places[k]) * sure)
+        kept = (
+            0.0
+            if last
+            else 1 / (1 + step_variance * abs(places[k + 1] - places[k]) * concentration)
+        )
         belief *= kept
-        likelihood += sure * (1 - kept)
-        likelihood -= math.log((1 + 2 * math.pi * sure) / (1 + 2 * math.pi * sure * kept)) / 2
+        likelihood += concentration * (1 - kept)
+        likelihood -= (
+            math.log((1 + 2 * math.pi * concentration) / (1 + 2 * math.pi * concentration * kept))
+            / 2
+        )
     return likelihood
 
 
@@ -44,12 +52,12 @@ def phases(matches: NDArray[np.complexfloating], places: Doubles, error: float) 
     """
     evidence = matches.astype(np.complex128) * (2 / error)
     before, after = np.empty((2, len(places)), np.complex128)
-    wander = max(
-        _WANDERS,
+    step_variance = max(
+        _STEP_VARIANCES,
         key=lambda each: _follow(evidence, places, each, before) + _PREFERENCE * (not each),
     )
-    _follow(evidence, places, wander, before)
-    _follow(evidence[::-1].copy(), places[::-1].copy(), wander, after)
+    _follow(evidence, places, step_variance, before)
+    _follow(evidence[::-1].copy(), places[::-1].copy(), step_variance, after)
     others = before + after[::-1]
     angles: Doubles = np.angle(np.array([others + evidence, others]))
     angles[:, 1:] -= 2 * np.pi * np.rint(np.diff(angles) / (2 * np.pi)).cumsum(axis=1)

@@ -1,94 +1,131 @@
-"""From the samples of one burst to its header and its codeword."""
+"""From the samples of one burst to its codeword."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
-from sparclink.blocks.core.arrays import Doubles, Reals
-from sparclink.blocks.radio.common.header import WIDTHS, Header
-from sparclink.blocks.radio.common.pulse import Filter
-from sparclink.blocks.radio.common.symbols import PREAMBLE, Samples, phasor
+from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.radio.common.header import Header
+from sparclink.blocks.radio.common.pulse import energy_filter, matched_filter
+from sparclink.blocks.radio.common.symbols import Samples, phasor
+from sparclink.blocks.radio.common.tuning import mix
+from sparclink.blocks.radio.common.waveform import (
+    MAX_VALUE,
+    Diagnostics,
+    Reception,
+    effective_snr_db,
+)
 
-from . import carrier, equaliser
-from .layout import LONGEST_HEAD, SCRAMBLER, Layout
+from . import carrier, conditioning, equaliser, reliability
+from .layout import Layout
 from .search import LENGTH, Lock
 
-MOST_CLOCK = 300e-6
-MOST_DRIFT = 12
+MAX_CLOCK = 300e-6
+MAX_DRIFT = 12
 """The symbols by which the two clocks may part along one burst."""
-MAX_VALUE = 100  # of a codeword of power 1. Interference can give more than a decoder takes.
 _NUDGES = np.array([-1, 0, 1]) / 16  # of a symbol, for a slope
-
-
-def read_header(samples: Samples, matched: Filter, lock: Lock, width: int) -> Header | None:
-    """The header after a preamble, tried at the expected `width` first."""
-    places = np.arange(LONGEST_HEAD)
-    symbols = matched.at(samples, lock.start + lock.period * places)
-    symbols = (symbols - symbols[: 2 * LENGTH].mean()) * phasor(-lock.frequency * places)
-    phase = complex((symbols[LENGTH // 2 : LENGTH] * PREAMBLE[LENGTH // 2 :]).sum())
-    words = symbols[LENGTH:] * SCRAMBLER.conj()
-    widths = sorted(WIDTHS, key=lambda other: other != width)
-    return next(filter(None, (Header.demodulate(words, each, phase) for each in widths)), None)
-
-
-@dataclass(frozen=True)
-class Reception:
-    """A burst's codeword, at the scale at which it was sent, and what the channel did to it."""
-
-    codeword: Reals
-    snr_db: float
-    frequency_offset: float
-    """As a share of the symbol rate."""
-    clock_ppm: float
-    """By how much the sender's clock is faster than ours."""
+_PILOTS_FOUND = 30  # noise matches the pilots so well, anywhere on the grid, once in 10^9
 
 
 class Demodulator:
-    """Fits a burst's timing, clock, frequency, phase and equaliser to its known symbols.
+    """Fits a burst's timing, clock, frequency, phase, gain and equaliser to its known symbols.
 
-    Every step lowers the same mean square error between those and the equaliser's output.
+    Every step lowers the same mean square error between those and the equaliser's output. A
+    `header` that is only `guessed` is left out of the fit.
     """
 
     def __init__(
-        self, layout: Layout, header: Header, samples: Samples, matched: Filter, lock: Lock
+        self, layout: Layout, header: Header, samples: Samples, lock: Lock, guessed: bool = False
     ) -> None:
-        self._layout, self._matched, self._first = layout, matched, lock
-        self._known, self._places = layout.known(header), layout.known_places.astype(float)
-        self._start, self._period = lock.start, lock.period
+        if lock.swapped:
+            samples = samples.conj()
+            lock = lock._replace(frequency=-lock.frequency)
+        self._layout = layout
+        self._header = header
+        self._lock = lock
+        self._matched = matched_filter(lock.period)
+        self._places = layout.known_places.astype(float)
+        self._start = lock.start
+        self._period = lock.period
         self._frequency = 0.0  # what is left once the samples are turned back by the lock's
         self._phases = np.zeros(len(self._places))
-        self._taps, self._weights, self._error = [0], np.ones(1, np.complex64), 1.0
+        self._amplitudes: Doubles | None = None
+        self._taps = [0]
+        self._weights = np.ones(1, np.complex64)
+        self._error = 1.0
 
         self._spin = -lock.frequency / lock.period
         inside = samples[int(lock.start) : int(lock.start + lock.period * layout.symbols)]
-        self._samples = samples - inside.mean()
-        self._samples *= phasor(self._spin * np.arange(len(samples)))
-        self._samples /= np.abs(self._samples).mean() + np.float32(1e-30)
+        samples = mix(conditioning.normalised(samples, inside.mean()), self._spin / math.tau)
+        samples = conditioning.notch(samples, lock.period, band=0.7)
+        self._samples, self._blanked = conditioning.blank(samples, lock.period)
 
-    def run(self) -> Reception:
-        self._search()
+        self._usable = (self._blanked_shares(self._places) < 0.02).astype(float)
+        if self._usable.sum() < LENGTH / 4:
+            self._usable[:] = 1
+        if guessed:
+            self._usable[LENGTH : layout.head] = 0
+        self._known = layout.known(header) * self._usable.astype(np.float32)
+        self._wanted = self._known  # as the gain has left them
+        self._pilot_match = self._search()
+
+    @property
+    def has_pilots(self) -> bool:
+        """Whether the pilots of this layout are there, whatever the head holds."""
+        return self._pilot_match > _PILOTS_FOUND
+
+    def run(self, first: int, diagnose: bool = False) -> Reception:
+        """The burst, where the samples are numbered from `first` in their stream."""
         self._refine()
         self._refine()
         self._equalise()
-        self._refine()
+        known = self._refine()
         if len(self._taps) > 1:  # the first fit was to a lock that the echo had pulled aside
             self._equalise()
-            self._refine()
-        gain = 1 - self._error  # least squares shrinks its output by this, and the code may not
-        places = self._layout.data_places.astype(float)
-        data = self._output(places) * self._turns(places) / np.float32(gain)
-        fitted = (len(self._taps) + 1.5) / len(self._places)  # the share of the noise fitted away
+            known = self._refine()
+        layout = self._layout
+        shrink = np.float32(1 - self._error)  # least squares shrinks its output; the code may not
+        known /= shrink
+        places = layout.data_places.astype(float)
+        data = self._output(places) * self._turns(places) / shrink
+
+        errors = np.abs(known - self._wanted).astype(float) ** 2
+        local = reliability.local_errors(errors, self._usable, self._places, layout.spacing)
+        levels = reliability.noise_levels(errors, local, self._usable)
+        fitted = min((len(self._taps) + 1.5) / self._usable.sum(), 0.5)  # the noise fitted away
+        noise = self._error / (1 - self._error) / (1 - fitted)
+        amplitudes = self._along(places, self._amplitudes, 1)
+        blanked = self._blanked_shares(places)
+        gains = amplitudes * (1 - blanked)
+        variances = self._along(places, levels, noise) + gains * amplitudes * blanked
+        distorted = self._add_distortion(data, gains, variances, noise)
+        steady = self._amplitudes is None and self._blanked is None and levels is None
+        # The gain is taken out, short of deep fades, for a decoder that is given nothing else.
+        scales = 1 / np.maximum(amplitudes, 0.3)
+        plain = steady and not distorted
         return Reception(
-            self._layout.codeword(data).clip(-MAX_VALUE, MAX_VALUE),
-            snr_db=float(10 * np.log10(gain / self._error * (1 - fitted))),
-            frequency_offset=float(self._first.frequency + self._frequency) / (2 * np.pi),
-            clock_ppm=float(self._first.period / self._period - 1) * 1e6,
+            self._header,
+            start=first + round(self._lock.start),
+            duration=round(layout.symbols * self._period),
+            codeword=layout.codeword(data * scales.astype(np.float32)).clip(-MAX_VALUE, MAX_VALUE),
+            gains=None if plain else layout.per_value(gains * scales),
+            noise_variance=None
+            if plain
+            else layout.per_value(np.minimum(variances * scales**2, 1e6)),
+            snr_db=effective_snr_db(gains**2 / variances),
+            frequency=float(self._lock.frequency + self._frequency) / math.tau / self._lock.period,
+            clock_ppm=float(self._lock.period / self._period - 1) * 1e6,
+            swapped=self._lock.swapped,
+            diagnostics=self._diagnostics(known, local) if diagnose else None,
         )
 
-    def _search(self) -> None:
-        """The clock and the frequency, each on a grid, at which the known symbols add up best."""
+    def _search(self) -> float:
+        """The clock and the frequency, each on a grid, at which the known symbols add up best.
+
+        Gives the energy of the pilots' sum there, over that which chance would give.
+        """
         layout, places = self._layout, self._places
-        halves = int(2 * min(MOST_CLOCK * layout.symbols, MOST_DRIFT) + 0.5)
+        halves = int(2 * min(MAX_CLOCK * layout.symbols, MAX_DRIFT) + 0.5)
         periods = self._period * (1 + np.arange(-halves, halves + 1) / (2 * layout.symbols))
         symbols = self._matched.at(self._samples, self._start + np.outer(periods, places))
         matches = symbols * self._known.conj()
@@ -100,50 +137,124 @@ class Demodulator:
         clock, line = np.unravel_index(np.abs(spectra).argmax(), spectra.shape)
         self._period = periods[clock]
         self._frequency = 2 * np.pi * ((line / spectra.shape[1] + 0.5) % 1 - 0.5) / stretch
-        # The gain and the error come from the head alone, over which any usable phase holds still.
-        head = symbols[clock, : layout.head] * phasor(-self._frequency * places[: layout.head])
-        self._rescale(head, self._known[: layout.head])
-
-    def _refine(self) -> None:
-        """Track the phase, then take one Gauss-Newton step in frequency, timing and clock."""
-        places, known = self._places, self._known
-        early, output, late = self._output(places + _NUDGES[:, None])
         turns = phasor(-self._frequency * places)
-        self._phases, unbiased = carrier.phases(output * turns * known.conj(), places, self._error)
+        # The gain and the error come from the first symbols, over which a usable phase holds still.
+        first = np.flatnonzero(self._usable)[: layout.head]
+        self._rescale((symbols[clock] * turns)[first], self._known[first])
+        pilots = (matches[clock] * turns)[layout.head :].astype(complex)
+        return float(abs(pilots.sum()) ** 2 / (np.vecdot(pilots, pilots).real + 1e-30))
+
+    def _refine(self) -> Samples:
+        """Track the phase and the gain, then take a Gauss-Newton step in frequency, time and clock.
+
+        Gives the known symbols as they were received before that step.
+        """
+        places, usable = self._places, self._usable
+        early, output, late = self._output(places + _NUDGES[:, None]) * usable.astype(np.float32)
+        turns = phasor(-self._frequency * places)
+        matches = output * turns * self._wanted.conj()
+        self._phases, unbiased = carrier.phases(matches, places, self._error)
         turns *= phasor(-unbiased)  # or each symbol's own noise would flatter the error
-        turns *= self._rescale(output * turns, known)
-        output, slopes = output * turns, (late - early) * turns / np.ptp(_NUDGES)
+        seen = (output * turns * self._known.conj()).real.astype(float)
+        if (tracked := reliability.amplitudes(seen, usable, places)) is None:
+            self._amplitudes = None
+            self._wanted = self._known
+        else:
+            self._amplitudes = tracked[0]
+            self._wanted = self._known * tracked[1].astype(np.float32)
+        turns *= self._rescale(output * turns, self._wanted)
+        output = output * turns
+        slopes = (late - early) * turns / np.ptp(_NUDGES)
 
         # The frequency takes over the slope of the tracked phase, and the slope that it missed.
-        strays = (output * known.conj()).imag / (1 - self._error)
-        centred = places - places.mean()
-        tracked, missed = np.vecdot(centred, [self._phases, strays]) / np.vecdot(centred, centred)
-        self._frequency += tracked + missed
-        self._phases -= tracked * places + missed * places.mean()
-
-        curves = np.abs(slopes) ** 2 + 1e-9
-        pulls = ((known - output) * slopes.conj()).real
-        middle = np.vecdot(curves, places) / curves.sum()
+        powers = np.abs(self._wanted) ** 2 + 1e-9
+        middle = np.vecdot(powers, places) / powers.sum()
         centred = places - middle
-        drift = np.vecdot(pulls, centred) / np.vecdot(curves, centred**2)
+        strays = (output * self._wanted.conj()).imag / (1 - self._error)
+        sums = np.vecdot(centred, [powers * self._phases, strays])
+        taken, missed = sums / np.vecdot(powers, centred**2)
+        self._frequency += taken + missed
+        self._phases -= taken * places + missed * middle
+
+        curvatures = np.abs(slopes) ** 2 + 1e-9
+        gradients = ((self._wanted - output) * slopes.conj()).real
+        middle = np.vecdot(curvatures, places) / curvatures.sum()
+        centred = places - middle
+        drift = np.vecdot(gradients, centred) / np.vecdot(curvatures, centred**2)
         # On junk the steps are arbitrary, and no true one is as large as these limits.
         drift = min(max(drift, -0.5 / places[-1]), 0.5 / places[-1])
-        shift = min(max(pulls.sum() / curves.sum(), -0.5), 0.5)
+        shift = min(max(gradients.sum() / curvatures.sum(), -0.5), 0.5)
         self._start += self._period * (shift - drift * middle)
         self._period *= 1 + drift
+        return output
 
     def _equalise(self) -> None:
         every = list(range(len(equaliser.DELAYS) + 2))
-        rows = self._rows(every, self._places) * self._turns(self._places)
-        self._taps, self._weights = equaliser.fit(rows, self._known)
+        usable = self._usable > 0
+        places = self._places[usable]
+        rows = self._rows(every, places) * self._turns(places)
+        self._taps, self._weights = equaliser.fit(rows, self._wanted[usable])
 
-    def _rescale(self, output: Samples, known: Samples) -> np.complex64:
+    def _rescale(self, output: Samples, wanted: Samples) -> np.complex64:
         """Scale the weights so that `output` fits best, and note the error that is left."""
-        match, energy = np.vecdot(output, known), np.vecdot(output, output).real + 1e-30
-        self._error = float(np.clip(1 - abs(match) ** 2 / energy / len(known), 1e-5, 0.99))
+        match = complex(np.vecdot(output, wanted))
+        energy = float(np.vecdot(output, output).real) + 1e-30
+        explained = abs(match) ** 2 / energy / (float(np.vecdot(wanted, wanted).real) + 1e-30)
+        self._error = min(max(1 - explained, 1e-5), 0.99)
         scale = np.complex64(match / energy)
         self._weights *= scale
         return scale
+
+    def _add_distortion(
+        self, data: Samples, gains: Doubles, variances: Doubles, noise: float
+    ) -> bool:
+        """Allow for what the known symbols cannot show, if the data's power is beyond chance.
+
+        More power is interference that missed them. Less is clipping of the data's higher peaks:
+        a limiter that takes a share d of a Gaussian signal's power adds about d / 8 as distortion.
+        """
+        powers = gains**2 + variances
+        total = powers.sum()
+        excess = float(np.sum(np.abs(data).astype(float) ** 2) / total - 1)
+        chance = np.sum(powers**2) / total**2 + 2 * noise / self._usable.sum()
+        if excess**2 < 25 * chance:
+            return False
+        variances += powers * max(excess, -excess / 8)
+        gains *= math.sqrt(1 + min(excess, 0))
+        return True
+
+    def _diagnostics(self, known: Samples, local: Doubles) -> Diagnostics:
+        amplitudes = np.maximum(self._along(self._places, self._amplitudes, 1), 1e-3)
+        frequencies = np.linspace(-0.5, 0.5, 101)
+        delays = [*equaliser.DELAYS, 0, 0]
+        inverse = sum(
+            weight * phasor(-math.tau * delays[tap] * frequencies)
+            for tap, weight in zip(self._taps, self._weights, strict=True)
+            if tap < len(equaliser.DELAYS)
+        )
+        places = np.arange(self._layout.symbols, dtype=float)
+        errors = self._along(places, local / amplitudes**2, 0) + self._blanked_shares(places)
+        return Diagnostics(
+            pilots=(known / amplitudes.astype(np.float32))[self._usable > 0],
+            frequencies=frequencies / self._lock.period,
+            response=np.asarray(1 / (inverse + 1e-20), np.complex64),
+            times=places * self._period,
+            errors=errors,
+        )
+
+    def _along(self, places: Doubles, figures: Doubles | None, steady: float) -> Doubles:
+        """A figure that is known at the known symbols, or else steady, at other places."""
+        if figures is None:
+            return np.full(len(places), float(steady))
+        return np.interp(places, self._places, figures)
+
+    def _blanked_shares(self, places: Doubles) -> Doubles:
+        """The share of each symbol's energy that has been blanked."""
+        if self._blanked is None:
+            return np.zeros(len(places))
+        times = self._start + self._period * places
+        shares = energy_filter(self._lock.period).at(self._blanked.astype(np.complex64), times)
+        return np.minimum(shares.real.astype(float), 1)
 
     def _output(self, places: Doubles) -> Samples:
         """The equaliser's output, before it is turned by the carrier."""
@@ -156,7 +267,8 @@ class Demodulator:
 
     def _rows(self, taps: list[int], places: Doubles) -> Samples:
         """What each tap sees. The two after the delays are the sender's DC and the receiver's."""
-        times, delays = self._start + self._period * places, equaliser.DELAYS
+        times = self._start + self._period * places
+        delays = equaliser.DELAYS
         rows = np.empty((len(taps), len(places)), np.complex64)
         for row, tap in zip(rows, taps, strict=True):
             if tap < len(delays):

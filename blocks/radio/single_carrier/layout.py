@@ -1,15 +1,18 @@
 """Where everything sits in a burst. docs/radio.md specifies it; a change needs a new version."""
 
 import math
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
 
-from sparclink.blocks.core.arrays import Reals
+from sparclink.blocks.core.arrays import Doubles, Reals
 from sparclink.blocks.radio.common.header import BYTES, WIDTHS, Header
 from sparclink.blocks.radio.common.symbols import PREAMBLE, Samples, pilots
 
-MOST_SPACING = 64
+MAX_SPACING = 64
+PADDING = 32
+"""Symbols of silence at each end. They push a burst through filters, the receiver's included."""
 LONGEST_HEAD = len(PREAMBLE) + BYTES * max(WIDTHS)
 SCRAMBLER = pilots(BYTES * max(WIDTHS))
 """Multiplies the header, so that its zeros train an equaliser as well as pilots do."""
@@ -25,7 +28,7 @@ class Layout:
         self.head = len(PREAMBLE) + BYTES * self.width
         data = -(-length // 2)
         spare = max(data // 9 - self.head, 1)  # what a tenth of the burst leaves for pilots
-        self.spacing = min(-(-data // spare), MOST_SPACING)
+        self.spacing = min(-(-data // spare), MAX_SPACING)
         self.pilots = pilots(data // self.spacing)
         self.symbols = self.head + data + len(self.pilots)
 
@@ -57,8 +60,17 @@ class Layout:
         symbols[self.data_places] = pairs.view(np.complex64)
         return symbols
 
+    def per_value(self, figures: Doubles) -> Reals:
+        """A figure for each value of the codeword, from one for each of `data_places`."""
+        values = np.empty(self.length, np.float32)
+        values[self._order] = figures.repeat(2)[: self.length]
+        return values
+
     def codeword(self, data: Samples) -> Reals:
         """The codeword in the symbols at `data_places`."""
         values = np.empty(self.length, np.float32)
         values[self._order] = data.view(np.float32)[: self.length] * np.float32(2**0.5)
         return values
+
+
+layout_of = lru_cache(maxsize=32)(Layout)

@@ -1,172 +1,252 @@
-"""Finding the bursts in a stream of samples, with the same result however the stream is cut."""
+"""Finding the bursts in a stream of samples, with the same result however the stream is cut.
 
-from collections import Counter, deque
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+Two searches feed one queue of candidates. The tuned search looks at every start at once, at the
+frequency of the latest burst. The survey comes later, when it has the spectrum of a stretch. It
+searches again if that shows a signal elsewhere, or once it has taken out interference.
+
+Everything that one step learns for a later one takes effect at a fixed sample of the stream.
+"""
+
+import bisect
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from sparclink.blocks.radio.common.header import SEQUENCES, VERSION, Header
 from sparclink.blocks.radio.common.pulse import REACH, matched_filter
 from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.common.tuning import mix
+from sparclink.blocks.radio.common.waveform import CodeShape, Reception, SearchCounts
 
-from .demodulator import MOST_DRIFT, Demodulator, Reception, read_header
-from .layout import LONGEST_HEAD, Layout
-from .search import LENGTH, Lock, acquire, scores
-from .transmitter import transmit
+from . import conditioning, survey
+from .demodulator import MAX_DRIFT, Demodulator
+from .history import History
+from .layout import LONGEST_HEAD, PADDING, Layout, layout_of
+from .search import LENGTH, Lock, acquire, read_header, scores
 
-LARGEST = 1e9  # its square, summed, fits float32
 WORTH_READING = 0.21  # noise scores this once in 300,000 symbols, and then fails the header's check
 CERTAIN = 0.36  # and this once in 10^11
-MOST_STRANGERS = 8
-_MARGIN = REACH + MOST_DRIFT + 12  # symbols on each side of a burst that its demodulation may read
-_PEAK = 16  # half symbols after a first good score in which a better one may come
-_STRIDE = 2**14  # starts scored at once, which stay in the cache
+# These are in symbols.
+_MARGIN = REACH + MAX_DRIFT + 12  # on each side of a burst, which its demodulation may read
+_PEAK = 8  # after a first good score, in which a better one may come
+_HEAD = LONGEST_HEAD + REACH + _PEAK + 4  # after a start, which the search may read
+_STRIDE = 2**14  # between surveys, if no burst comes
+_SPECTRUM = 1536  # after a start, whose spectrum the survey sees
+_CAPTURE = 0.03  # of the symbol rate: this near its frequency, the tuned search loses nothing
 
 
-@dataclass(frozen=True)
-class Burst:
-    sequence: int
-    start: int
-    """The sample of the stream at which its first symbol peaks."""
-    reception: Reception
+class Candidate(NamedTuple):
+    """A place where a burst may begin. Its lock counts samples from the start of the stream."""
+
+    lock: Lock
+    header: Header | None
+    score: float
+    """Of its preamble; 0 if it is only due after the burst before it."""
 
 
-@dataclass
-class BurstCounts:
-    """What a receiver has seen."""
-
-    samples: int = 0
-    bad_samples: int = 0
-    """Those that were NaN, infinite or beyond `LARGEST`, and were taken as 0."""
-    peak: float = 0
-    """The largest I or Q."""
-    bursts: int = 0
-    skipped: int = 0
-    """Those among them that were not demodulated, for want of time."""
-    missing: int = 0
-    """Sequence numbers that never came, up to the last burst."""
-    unreadable: int = 0
-    """Certain preambles whose header failed its check."""
-    cut_short: int = 0
-    """Bursts that the end of the stream, or a gap in it, cut."""
-    strangers: Counter[tuple[int, int]] = field(default_factory=Counter)
-    """Bursts by format version and fingerprint, for the first few that are not ours."""
-
-
-class BurstFinder:
+class SingleCarrierReceiver:
     """Takes the samples of one stream, in pieces of any length, and gives its bursts."""
 
-    def __init__(self, layout: Layout, fingerprint: int, samples_per_symbol: int) -> None:
-        self._layout, self._fingerprint = layout, fingerprint
-        self._period, self._matched = samples_per_symbol, matched_filter(samples_per_symbol)
-        self.counts, self._expected = BurstCounts(), 0
-        self._restart()
+    def __init__(
+        self, codes: Mapping[int, CodeShape], period: float, frequency: float, diagnose: bool
+    ) -> None:
+        self.counts = SearchCounts()
+        self._codes = codes
+        self._period = period
+        self._diagnose = diagnose
+        self._tuning = self._next_tuning = frequency
+        self._dc = self._next_dc = 0j
+        self._latest = Header(next(iter(codes)), -1)
+        self._swapped = False
+        self._restart(0)
 
-    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Burst]:
-        """The bursts that these samples complete. With `skip` they are only counted."""
-        samples = np.array(samples, np.complex64)
-        parts = samples.view(np.float32)
-        if not (peak := np.abs(parts).max(initial=0)) <= LARGEST:
-            bad = ~(np.abs(parts) <= LARGEST).reshape(-1, 2).all(axis=1)
-            samples[bad] = 0
-            self.counts.bad_samples += int(bad.sum())
-            peak = np.abs(parts).max()
-        self.counts.samples += len(samples)
-        self.counts.peak = max(self.counts.peak, float(peak))
-        return self._take(samples, skip)
+    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Header]:
+        history = self._history
+        history.append(samples)
+        while history.end >= self._wake:
+            now = min(history.end, self._boundary)
+            self._search(now)
+            yield from self._settle(now, skip)
+            if now == self._boundary:
+                self._survey(now, now - self._samples(_SPECTRUM))
+                yield from self._settle(now, skip)
+                self._retune()
+                self._boundary += self._samples(_STRIDE)
+            self._wake = now + 1
+            if self._queue and self._queue[0].lock.start < self._searched * self._period / 2:
+                self._wake = min(self._due(self._queue[0]), self._boundary)  # none can come before
+        starts = [self._surveyed, *(each.lock.start for each in self._queue[:1])]
+        history.forget(int(min(starts)) - self._samples(2 * _MARGIN))
 
-    def flush(self) -> Iterator[Burst]:
-        """The stream ends, or has a gap, here: the bursts that it still holds."""
-        self._wanted = 0
-        yield from self._take(np.zeros((LONGEST_HEAD + _MARGIN) * self._period, np.complex64))
-        self.counts.cut_short += len(self._found)
-        self._restart()
+    def drain(self) -> Iterator[Reception | Header]:
+        end = self._history.end
+        self._search(end)
+        self._survey(end, end - self._samples(_HEAD))
+        yield from self._settle(end, ending=True)
 
-    def _restart(self) -> None:
-        """Begin in silence, so that a burst may start on the very next sample."""
-        self._pieces = [np.zeros((_MARGIN + 1) * self._period, np.complex64)]
-        self._found: deque[tuple[int, Header, Lock]] = deque()  # each with its window's beginning
-        # From here on, samples are numbered from the first of this silence.
-        self._offset = self.counts.samples - len(self._pieces[0])
-        self._begin, self._end = 0, len(self._pieces[0])  # of those held
-        self._wanted = 0  # the end before which there is nothing more to do
-        self._next = 2 * _MARGIN  # the first start not yet searched, in half symbols
+    def flush(self) -> Iterator[Reception | Header]:
+        end = self._history.end
+        self._search(end + self._samples(_HEAD))
+        self._survey(end, end)
+        while self._queue:
+            yield from self._settle(end, ending=True)
+            if self._queue:
+                candidate = self._queue.pop(0)
+                self.counts.cut_short += self._is_wanted(candidate.header)
+        self._restart(end)
 
-    def _take(self, samples: Samples, skip: bool = False) -> Iterator[Burst]:
-        self._pieces.append(samples)
-        self._end += len(samples)
-        if self._end < self._wanted:
-            return
-        self._pieces = [np.concatenate(self._pieces)]
-        self._scan()
-        keep = self._window_at(self._next)
-        self._wanted = keep + (LONGEST_HEAD + 2 * _MARGIN + 1) * self._period
-        while self._found:
-            begin, header, lock = self._found[0]
-            end = begin + (self._layout.symbols + 2 * _MARGIN) * self._period
-            if end > self._end:
-                keep, self._wanted = begin, end
-                break
-            self._found.popleft()
-            sequence = self._count(header)
-            if skip:
-                self.counts.skipped += 1
-                continue
-            window = self._pieces[0][begin - self._begin : end - self._begin]
-            reception = Demodulator(self._layout, header, window, self._matched, lock).run()
-            yield Burst(sequence, self._offset + begin + round(lock.start), reception)
-        self._pieces, self._begin = [self._pieces[0][keep - self._begin :]], keep
+    def _restart(self, first: int) -> None:
+        self._history = History(first)
+        self._queue: list[Candidate] = []
+        self._searched = int(2 * first / self._period) - 2  # in half symbols
+        self._surveyed = self._tuned_since = first - self._samples(1)
+        self._settled = -math.inf  # the start of the latest candidate
+        self._latest_end = -math.inf  # and the end of the latest burst
+        self._boundary = first + self._samples(_STRIDE)
+        self._wake = first
 
-    def _scan(self) -> None:
+    def _search(self, now: int) -> None:
         """Search every start whose head is held: inside bursts too, for samples may be missing."""
-        end = 2 * (self._end // self._period - LONGEST_HEAD - _MARGIN)
-        while (first := self._next) < end:
-            stop = min(end, first + _STRIDE)
-            times = np.arange(first, stop + _PEAK + 2 * LENGTH) * (self._period / 2) - self._begin
-            found = scores(self._matched.at(self._pieces[0], times))
-            for place in np.flatnonzero(found[: stop - first] > WORTH_READING).tolist():
-                if first + place >= self._next:
-                    peak = place + int(found[place : place + _PEAK].argmax())
-                    self._read(first + peak, certain=bool(found[peak] > CERTAIN))
-            self._next = max(self._next, stop)
+        stop = int(2 * (now / self._period - _HEAD))
+        if stop > self._searched:
+            begin = int(self._searched * self._period / 2) - self._samples(_MARGIN)
+            samples = self._history.between(begin, now)
+            if self._tuning:  # DC is then a tone, which the score does not ignore
+                samples = samples - np.complex64(self._dc)
+            self._searched = self._scan(samples, begin, self._tuning, self._searched, stop)
 
-    def _read(self, start: int, certain: bool) -> None:
-        begin, period = self._window_at(start), self._period
-        window = self._pieces[0][begin - self._begin :]
-        lock = acquire(window, self._matched, start * period / 2 - begin, period)
-        header = read_header(window, self._matched, lock, self._layout.width)
-        self._next = start + _PEAK
-        if header and (header.version, header.fingerprint) == (VERSION, self._fingerprint):
-            self._found.append((begin, header, lock))
-        elif not certain:  # noise passes the header's check now and then, but as a stranger
-            self._next = start + 2
-        elif not header:
-            self.counts.unreadable += 1
-        else:
-            strangers, stranger = self.counts.strangers, (header.version, header.fingerprint)
-            if stranger in strangers or len(strangers) < MOST_STRANGERS:
-                strangers[stranger] += 1
+    def _survey(self, now: int, stop: int) -> None:
+        """Search the starts before `stop` wherever the spectrum calls for it."""
+        if stop <= (first := self._surveyed):
+            return
+        self._surveyed = stop
+        period = self._period
+        begin = first - self._samples(_MARGIN)
+        held = self._history.between(begin, max(now, stop + self._samples(_HEAD)))
+        self._next_dc = complex(held.mean())
+        samples = conditioning.normalised(held, self._next_dc)
+        cleaned, _ = conditioning.blank(conditioning.notch(samples, period), period)
+        missed = cleaned is not samples or first < self._tuned_since
+        if self._tuning and not missed:
+            missed = abs(self._next_dc - self._dc) > np.abs(held - held.mean()).mean() / 2
+        for centre in survey.centres(cleaned, period):
+            tuned = abs(centre - self._tuning) * period < _CAPTURE
+            if missed or not tuned:
+                starts = math.ceil(2 * first / period), math.ceil(2 * stop / period)
+                self._scan(cleaned, begin, centre, *starts)
 
-    def _count(self, header: Header) -> int:
-        """The burst's whole sequence number, of which its header has only the low bits."""
-        absent = (header.sequence - self._expected) % SEQUENCES
-        if self._expected and absent >= SEQUENCES // 2:  # the sender has begun again
-            self._expected, absent = header.sequence, 0
-        self._expected += absent + 1
-        self.counts.bursts += 1
-        self.counts.missing += absent
-        return self._expected - 1
+    def _scan(self, samples: Samples, begin: int, frequency: float, first: int, stop: int) -> int:
+        """Queue the preambles from `first` to `stop`, in half symbols. Gives the next start."""
+        period = self._period
+        samples = mix(samples, -frequency, begin)
+        times = np.arange(first, stop + 2 * (_PEAK + LENGTH)) * (period / 2)
+        found = scores(matched_filter(period).at(samples, times - begin))
+        width = self._layout(None).width
+        resume = 0
+        for place in np.flatnonzero(found[: stop - first] > WORTH_READING).tolist():
+            if place < resume:
+                continue
+            peak = place + int(found[place : place + 2 * _PEAK].argmax())
+            origin = int(times[peak]) - self._samples(REACH + 2)
+            window = samples[origin - begin :]
+            lock = acquire(window, times[peak] - origin, period)
+            header, swapped = read_header(window, lock, width)
+            resume = peak + 2
+            # Noise passes the header's check now and then, but not as one of our codes.
+            if found[peak] > CERTAIN or self._is_wanted(header):
+                turn = lock.frequency + math.tau * frequency * period
+                lock = Lock(origin + lock.start, period, turn, swapped)
+                self._enqueue(Candidate(lock, header, float(found[peak])))
+                resume = peak + 2 * _PEAK
+        return max(stop, first + resume)
 
-    def _window_at(self, start: int) -> int:
-        return (start // 2 - _MARGIN) * self._period
+    def _enqueue(self, new: Candidate) -> None:
+        """Of candidates for one burst, keep that with a header, or else the clearer preamble."""
+        near = _PEAK * self._period
+        if new.lock.start < self._settled + near:
+            return
+        place = bisect.bisect(self._queue, new.lock.start - near, key=lambda old: old.lock.start)
+        if place == len(self._queue) or self._queue[place].lock.start > new.lock.start + near:
+            self._queue.insert(place, new)
+        elif not (old := self._queue[place]).header and (new.header or new.score > old.score):
+            self._queue[place] = new
 
+    def _settle(
+        self, now: int, skip: bool = False, ending: bool = False
+    ) -> Iterator[Reception | Header]:
+        """Deal with the candidates that are due. At an ending they need no padding."""
+        while self._queue and (due := self._due(candidate := self._queue[0], ending)) <= now:
+            stop = int(candidate.lock.start) + self._samples(_PEAK)
+            if candidate.header and stop < self._latest_end + self._samples(LONGEST_HEAD):
+                self._surveyed = max(self._surveyed, stop)  # no burst fits between the two
+            elif not ending:  # it may find an earlier burst, or this one's header
+                self._survey(min(due, stop + self._samples(_SPECTRUM)), stop)
+            if candidate is self._queue[0]:
+                self._settled = self._queue.pop(0).lock.start
+                if result := self._receive(candidate, skip):
+                    yield result
 
-def rehearse() -> None:
-    """Receive a tiny burst, so that a live stream need not wait for the kernels."""
-    layout = Layout(2, 1)
-    list(
-        BurstFinder(layout, 0, 2).feed(
-            transmit(layout, Header(0, 0), np.ones(2, np.float32), 2, 12)
+    def _receive(self, candidate: Candidate, skip: bool) -> Reception | Header | None:
+        lock, header, score = candidate
+        if header and not self._is_wanted(header):
+            self.counts.count_foreign(header)
+            return None
+        if header and abs(lock.frequency / math.tau - self._next_tuning * lock.period) > _CAPTURE:
+            self._next_tuning = lock.frequency / math.tau / lock.period
+        if header:
+            self._latest_end = self._end_of(candidate, 0)
+        if skip:
+            self._latest = header or self._latest
+            return header
+        layout = self._layout(header)
+        begin = int(lock.start) - self._samples(_MARGIN)
+        samples = self._history.between(begin, self._end_of(candidate, _MARGIN))
+        lock = lock._replace(
+            start=lock.start - begin, swapped=lock.swapped if header else self._swapped
         )
-    )
+        following = self._latest._replace(sequence=(self._latest.sequence + 1) % SEQUENCES)
+        demodulator = Demodulator(layout, header or following, samples, lock, guessed=not header)
+        if not header and not demodulator.has_pilots:
+            self.counts.unreadable += score > 0
+            return None
+        reception = demodulator.run(begin, self._diagnose)
+        self._latest = reception.header
+        self._swapped = reception.swapped
+        # If the next burst follows at once, its pilots can vouch for it even without its head.
+        if layout.symbols >= LONGEST_HEAD:
+            symbols = layout.symbols + 2 * (REACH + PADDING)
+            start = begin + lock.start + symbols * lock.period / (1 + reception.clock_ppm * 1e-6)
+            self._enqueue(Candidate(lock._replace(start=start), None, 0))
+        return reception
+
+    def _retune(self) -> None:
+        if self._next_tuning != self._tuning:
+            self._tuned_since = self._boundary
+        self._tuning = self._next_tuning
+        self._dc = self._next_dc
+
+    def _due(self, candidate: Candidate, ending: bool = False) -> int:
+        """The end of the samples that settle a candidate."""
+        head = int(candidate.lock.start) + self._samples(0 if ending else _HEAD + _PEAK)
+        if candidate.header and not self._is_wanted(candidate.header):
+            return head
+        return max(head, self._end_of(candidate, -1 if ending else _MARGIN))
+
+    def _end_of(self, candidate: Candidate, margin: int) -> int:
+        symbols = self._layout(candidate.header).symbols + margin
+        return int(candidate.lock.start) + self._samples(symbols)
+
+    def _layout(self, header: Header | None) -> Layout:
+        """That of a header's code. A burst with no header is taken to be like the one before."""
+        code = self._codes[(header or self._latest).fingerprint]
+        return layout_of(code.length, code.rate)
+
+    def _is_wanted(self, header: Header | None) -> bool:
+        return (
+            header is not None and header.version == VERSION and header.fingerprint in self._codes
+        )
+
+    def _samples(self, symbols: float) -> int:
+        return math.ceil(symbols * self._period)

@@ -7,8 +7,11 @@ import numpy as np
 from sparclink.blocks.core.arrays import LANES, Doubles, Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.kernels.vector import load, maximum, splat, store
-from sparclink.blocks.radio.common.pulse import Filter
+from sparclink.blocks.radio.common.header import WIDTHS, Header
+from sparclink.blocks.radio.common.pulse import matched_filter
 from sparclink.blocks.radio.common.symbols import PREAMBLE, SEGMENT, Samples, phasor
+
+from .layout import LONGEST_HEAD, SCRAMBLER
 
 LENGTH = len(PREAMBLE)
 _SEGMENTS = LENGTH // SEGMENT
@@ -71,11 +74,30 @@ class Lock(NamedTuple):
     """Samples a symbol."""
     frequency: float
     """Radians a symbol."""
+    swapped: bool = False
+    """I and Q are exchanged. The frequency is still that seen in the samples."""
 
 
-def acquire(samples: Samples, matched: Filter, start: float, period: float) -> Lock:
+def acquire(samples: Samples, start: float, period: float) -> Lock:
     """The best lock on a preamble that begins within half a symbol of `start`."""
-    symbols = matched.at(samples, start + period * (_SHIFTS[:, None] + np.arange(LENGTH)))
+    times = start + period * (_SHIFTS[:, None] + np.arange(LENGTH))
+    symbols = matched_filter(period).at(samples, times)
     matches = np.abs(np.vecdot(_FINE_PREAMBLES, symbols[:, None] - symbols.mean()))
     shift, frequency = np.unravel_index(matches.argmax(), matches.shape)
     return Lock(start + period * float(_SHIFTS[shift]), period, float(_FINE[frequency]))
+
+
+def read_header(samples: Samples, lock: Lock, width: int) -> tuple[Header | None, bool]:
+    """The header after a preamble, tried at `width` first, and whether I and Q are swapped.
+
+    The preamble is real, so it looks the same either way.
+    """
+    places = np.arange(LONGEST_HEAD)
+    symbols = matched_filter(lock.period).at(samples, lock.start + lock.period * places)
+    symbols = (symbols - symbols[: 2 * LENGTH].mean()) * phasor(-lock.frequency * places)
+    for each in sorted(WIDTHS, key=lambda other: other != width):
+        for swapped, seen in (False, symbols), (True, symbols.conj()):
+            phase = complex((seen[LENGTH // 2 : LENGTH] * PREAMBLE[LENGTH // 2 :]).sum())
+            if header := Header.demodulate(seen[LENGTH:] * SCRAMBLER.conj(), each, phase):
+                return header, swapped
+    return None, False

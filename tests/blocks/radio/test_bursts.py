@@ -148,7 +148,7 @@ def test_nothing_comes_of_noise_or_a_tone(kind):
     [
         (lambda samples: samples[:0], "no samples came"),
         (lambda samples: samples * 0, "all are zero"),
-        (lambda samples: samples.conj(), "I and Q are not swapped"),
+        (lambda samples: np.pad(samples[:210], (0, 9000)), "no header could be read"),
         (lambda samples: samples[:2000], "the samples end"),
         (lambda samples: samples * np.nan, "check the sample format"),
         (lambda samples: samples.repeat(2), "2 samples a symbol"),
@@ -160,7 +160,7 @@ def test_the_advice_fits_the_fault(spoil, advice):
 
 
 def test_a_receiver_that_goes_on_warns_once(monkeypatch, caplog):
-    monkeypatch.setattr("sparclink.blocks.radio.blocks.PATIENCE", -1)
+    monkeypatch.setattr("sparclink.blocks.radio.blocks.ADVICE_SECONDS", -1)
     receive(np.zeros(9), np.zeros(9), *on_air(Codec.load("paper-flat"), 2))
     silence, stranger = (line for line in caplog.messages if "Compiling" not in line)
     assert "all are zero" in silence and "code paper-flat" in stranger

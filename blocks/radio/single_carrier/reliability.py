@@ -1,0 +1,75 @@
+"""Following the gain and the noise along a burst, from its known symbols."""
+
+import math
+
+import numpy as np
+
+from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.kernels.compiler import kernel
+
+_WIDTHS = 512.0, 128.0, 48.0, 16.0  # symbols over which the gain may be smoothed
+_PREFERENCE = 8  # the log-likelihood by which a steady gain is favoured
+_RAISED = 5  # times the usual error, above which a stretch has its own
+
+
+@kernel
+def _smooth(
+    values: Doubles, weights: Doubles, places: Doubles, width: float, out: Doubles
+) -> float:
+    """Means under a window exp(-|distance| / width). Gives how ill the others predict each value.
+
+    The first row of `out` is each value's mean with its neighbours, and the second theirs alone.
+    """
+    total = mass = 0.0
+    for k in range(len(values)):
+        out[0, k], out[1, k] = total, mass
+        kept = math.exp((places[k] - places[min(k + 1, len(values) - 1)]) / width)
+        total = (total + weights[k] * values[k]) * kept
+        mass = (mass + weights[k]) * kept
+    total = mass = error = 0.0
+    for k in range(len(values) - 1, -1, -1):
+        others, their_mass = out[0, k] + total, out[1, k] + mass + 1e-30
+        out[0, k] = (others + weights[k] * values[k]) / (their_mass + weights[k])
+        out[1, k] = others / their_mass
+        error += weights[k] * (values[k] - out[1, k]) ** 2
+        kept = math.exp((places[max(k - 1, 0)] - places[k]) / width)
+        total = (total + weights[k] * values[k]) * kept
+        mass = (mass + weights[k]) * kept
+    return error
+
+
+def amplitudes(seen: Doubles, usable: Doubles, places: Doubles) -> Doubles | None:
+    """Two rows: the gain at each known symbol, and as the others alone tell it. None if steady.
+
+    `seen` is the gain that each symbol shows, with its noise. The gains have a mean square of 1.
+    """
+    out = np.empty((2, len(seen)))
+    steady = _smooth(seen, usable, places, math.inf, out)
+    error, width = min((_smooth(seen, usable, places, each, out), each) for each in _WIDTHS)
+    # Under 1e-4 of the signal, what changes is the receiver's own error.
+    if (error + 1e-4 * usable.sum()) * math.exp(2 * _PREFERENCE / usable.sum()) > steady:
+        return None
+    _smooth(seen, usable, places, width, out)
+    out = np.maximum(out, 0)
+    return out / math.sqrt(np.average(out[1] ** 2, weights=usable) + 1e-30)
+
+
+def local_errors(errors: Doubles, usable: Doubles, places: Doubles, spacing: int) -> Doubles:
+    """The known symbols' square errors, smoothed over a few pilots."""
+    out = np.empty((2, len(errors)))
+    _smooth(errors, usable, places, 1.5 * spacing, out)
+    smoothed: Doubles = out[0]
+    return smoothed
+
+
+def noise_levels(errors: Doubles, local: Doubles, usable: Doubles) -> Doubles | None:
+    """The noise at each known symbol: its local error where that is raised, else one for all.
+
+    None if it is nowhere raised.
+    """
+    usual = max(float(np.median(errors[usable > 0])) / math.log(2), 1e-4)
+    raised = local > _RAISED * usual
+    if not raised.any():
+        return None
+    quiet = usable * ~raised
+    return np.where(raised, local, max(np.vecdot(errors, quiet) / max(quiet.sum(), 1), 1e-5))
