@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import LANES, Bits, Doubles, Indices, Reals, aligned_zeros
 
-from .dense import encoder, fast, plain
+from .dense import encoder, fast, pam, plain
 from .dense.code import MAX_ODD_FACTOR, DenseCode
 from .dense.encoder import Construction
 from .dense.propagation import NAT
@@ -35,7 +35,7 @@ class DenseSteps(Steps):
         return Construction.of(self.code)
 
     def wrong_sections(self, sent: Indices, decided: Indices) -> NDArray[np.bool_]:
-        wrong = plain.by_section(_unpack(sent ^ decided), self.code.section_bits)
+        wrong = pam.by_section(_unpack(sent ^ decided), self.code.section_bits)
         return np.asarray(wrong.any(axis=-1))
 
     def decode(self, observation: Observation, options: Options) -> Estimates:
@@ -113,9 +113,7 @@ class DenseSteps(Steps):
     ) -> None:
         last, count = plain.Iteration(np.zeros(self.code.coded_bits), 1.0, False), 0
         if gains.any():
-            norm = 1 / np.sqrt(np.mean(np.square(gains[gains != 0], dtype=float)))
-            noise = max(noise * norm**2, plain.MIN_NOISE)
-            steps = plain.decode(self.construction, received * norm, gains * norm, noise, known)
+            steps = plain.decode(self.construction, received, gains, noise, known)
             for count, last in enumerate(islice(steps, min(options.max_iterations, MAX_TRACE)), 1):
                 out.variances[frame, count - 1 : count] = last.variance
         out.symbols[frame] = _pack(last.llrs < 0)
@@ -134,8 +132,8 @@ class DenseSteps(Steps):
 
     def _posteriors(self, llrs: Reals) -> Reals:
         """Of each label, as the product over its bits."""
-        ones = (1 - np.tanh(plain.by_section(llrs, self.code.section_bits) / 2)) / 2
-        labels = plain.labels(self.code.section_bits)
+        ones = (1 - np.tanh(pam.by_section(llrs, self.code.section_bits) / 2)) / 2
+        labels = pam.labels(self.code.section_bits)
         return np.where(labels, ones[..., None, :], 1 - ones[..., None, :]).prod(axis=-1)
 
     def _to_symbols(self, bits: Bits) -> Indices:

@@ -11,8 +11,10 @@ CORE_ROWS = 4
 """The last block rows of the LDPC code, which the encoder solves together."""
 MAX_ODD_FACTOR = 15
 MAX_CHECK_DEGREE = 512
+MAX_PATHS = 2**33  # edges x check degree x bit degree, which the time to draw the graph follows
 
 Degree = Annotated[int, Field(ge=2, le=32)]
+Weight = Annotated[int, Field(ge=1, le=1000)]
 Share = Annotated[float, Field(gt=0, le=1)]
 
 
@@ -33,6 +35,7 @@ class DenseCode(BaseCode):
     sections: int = Field(ge=LANES, le=2**22, multiple_of=LANES)
     levels: int = 2
     degrees: tuple[tuple[Degree, Share], ...] = Field(default=((3, 1.0),), min_length=1)
+    check_degrees: tuple[tuple[Weight, Share], ...] = Field(default=((1, 1.0),), min_length=1)
     checksum_bits: int = Field(default=8, ge=0, le=32)
     seed: int = Field(default=1, ge=0, lt=2**63)
     design: Design | None = None
@@ -52,9 +55,12 @@ class DenseCode(BaseCode):
                 f"rate: gives {self.length} channel uses, and the transform has from 1 to "
                 f"{self.transform_size}; change the rate, or use more sections"
             )
-        if abs(sum(share for _, share in self.degrees) - 1) > 1e-3:
-            raise ValueError("degrees: the shares must add up to 1")
+        for key, mix in ("degrees", self.degrees), ("check_degrees", self.check_degrees):
+            if abs(sum(share for _, share in mix) - 1) > 1e-3:
+                raise ValueError(f"{key}: the shares must add up to 1")
         edges = self.coded_bits * sum(degree * share for degree, share in self.degrees)
+        if edges**3 / (self.checks * self.coded_bits) > MAX_PATHS:
+            raise ValueError("degrees: are too high to build a graph of this size; use lower ones")
         if edges > MAX_CHECK_DEGREE * self.checks:
             raise ValueError(
                 f"sections: leave so few checks that each would have over {MAX_CHECK_DEGREE} "

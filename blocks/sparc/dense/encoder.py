@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparclink.blocks.core.arrays import LANES, Doubles, Indices, Reals
+from sparclink.blocks.core.arrays import LANES, Indices, Reals
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, kernel
 from sparclink.blocks.kernels.vector import splat, store
@@ -19,20 +19,13 @@ from .transform import hartley_matrix, transform
 WORD = 2**LANES - 1
 
 
-def pam_values(levels: int) -> Doubles:
-    """The value of each Gray label, whose first bit is the highest. Their mean power is 1."""
-    rank = np.arange(levels)
-    values = np.empty(levels)
-    values[rank ^ rank >> 1] = levels - 1 - 2 * rank
-    return values / math.sqrt((levels**2 - 1) / 3)
-
-
 class Construction(NamedTuple):
     """All that a code's seed fixes, as kernels read it."""
 
     message_bits: int
     section_bits: int
     size: int  # N
+    filled: float  # the share of the N entries that are sections; their power is 1 / filled
     graph: TannerGraph
     checksum_keys: NDArray[np.uint64]  # one for each symbol that has message bits
     signs: NDArray[np.uint16]  # a bit for each section
@@ -47,6 +40,7 @@ class Construction(NamedTuple):
             code.message_bits,
             code.section_bits,
             size,
+            code.sections / size,
             TannerGraph.of(code),
             words(code.seed, Stream.WEIGHTS, -(-code.message_bits // LANES)),
             words(code.seed, Stream.OFFSETS, code.sections // LANES).astype(np.uint16),
@@ -143,7 +137,7 @@ def superpose(
     """Each frame's codeword. `work` has room for the transform, and for one of its columns."""
     bits, modes = code.section_bits, code.modes
     values, column = work[: code.size], work[code.size :]
-    power = (4**bits - 1) / 3 * len(code.signs) * LANES / len(code.hartley)
+    power = (4**bits - 1) / 3 * code.filled * code.size / len(code.hartley)
     for frame, symbols in enumerate(frames):
         for at in range(len(code.signs)):
             level = fixed.splat(1)

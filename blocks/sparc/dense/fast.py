@@ -1,6 +1,6 @@
 """The fast decoder: `plain.decode` in 16 bits, with two shortcuts while progress is quick.
 
-Propagation waits until the checks have something to say, and starts with min-sum.
+Each check waits until it has something to say, and propagation starts with min-sum.
 """
 
 import math
@@ -37,7 +37,6 @@ class Workspace(NamedTuple):
     column: Shorts
     entries: Shorts  # the extrinsic estimate of x, and then x in noise
     work: Shorts
-    useful_noise: float  # of the entries: with more, propagation waits
 
     @classmethod
     def of(cls, code: Construction) -> "Workspace":
@@ -49,18 +48,7 @@ class Workspace(NamedTuple):
             aligned_shorts(MAX_ODD_FACTOR * LANES),
             aligned_shorts(code.size),
             aligned_shorts(code.size),
-            _useful_noise(code),
         )
-
-
-def _useful_noise(code: Construction) -> float:
-    if code.section_bits > 1:
-        return math.inf
-    noises, (points, weights) = np.geomspace(100, 0.05, 100), np.polynomial.hermite_e.hermegauss(60)
-    tanhs = np.tanh(1 / noises + points[:, None] / np.sqrt(noises))
-    others = np.diff(code.graph.row_starts).mean() - 1
-    strengths = (weights @ tanhs / weights.sum()) ** others
-    return float(np.interp(MIN_CHECK_STRENGTH, strengths, noises))
 
 
 class Outputs(NamedTuple):
@@ -88,17 +76,19 @@ def decode(
     """`gains` has no rows if all are 1. Unless `known`, the noises are guesses."""
     posterior = space.beliefs.posterior
     for frame in range(len(received)):
-        noise, live = noises[frame], 0
+        # Bring entries and gains to mean power 1, so that all that follows stays in range.
+        norm, live = math.sqrt(code.filled), 0
         if len(gains):
             power = 0.0
             for gain in gains[frame]:
-                power += gain * gain
-                live += gain * gain > 0
-            power = power / live if live else 1.0
-            receive_faded(space.modes, received[frame], gains[frame], 1 / math.sqrt(power))
-            noise /= power
+                power += np.float64(gain) ** 2
+                live += gain != 0
+            gain_norm = math.sqrt(live / power) if live else 1.0
+            norm *= gain_norm
+            receive_faded(space.modes, received[frame], gains[frame], norm, gain_norm)
         else:
-            receive(space.modes, received[frame])
+            receive(space.modes, received[frame], norm)
+        noise = noises[frame] * norm**2
         _clear(space)
         met, out.iterations[frame] = False, 0
         if live or not len(gains):
@@ -129,6 +119,15 @@ def _clear(space: Workspace) -> None:
 
 
 @helper
+def _useful_degree(code: Construction, noise: float, exact: bool) -> int:
+    """A check's message has about the strength (1 - mmse)^(degree - 1) of its bits'."""
+    if exact or code.section_bits > 1:
+        return 2**31
+    mmse = math.exp(-0.5 / noise) / math.sqrt(1 + 0.7 / noise)  # of a sign in noise, to 4%
+    return int(1 + math.log(MIN_CHECK_STRENGTH) / math.log1p(-min(max(mmse, 1e-6), 0.999)))
+
+
+@helper
 def _iterate(
     code: Construction,
     space: Workspace,
@@ -142,7 +141,7 @@ def _iterate(
     """Whether every check is met, and after how many iterations. `live` is 0 without gains."""
     entries, work, beliefs = space.entries, space.work, space.beliefs
     least, stalled = math.inf, 0
-    exact = propagating = not shortcuts
+    exact, max_degree = not shortcuts, 0
     for iteration in range(max_iterations):
         if iteration:
             fixed_transform(work, space.hartley, space.column, 1.0)
@@ -154,15 +153,14 @@ def _iterate(
         fixed_transform(work, space.hartley, space.column, gain)
         demap(space.sections, beliefs, entries, work, entry_noise)
 
-        propagating = propagating or exact or entry_noise < space.useful_noise
-        if propagating:
-            propagate(code.graph, beliefs, exact)
-        met = propagating and checks_met(code.graph, beliefs)
+        max_degree = max(max_degree, _useful_degree(code, entry_noise, exact))
+        propagate(code.graph, beliefs, exact, max_degree)
+        met = checks_met(code.graph, beliefs)
         if met and not len(trace):
             return True, iteration + 1
         variance = estimate(space.sections, beliefs, entries, entry_noise, work)
         if iteration < len(trace):
-            trace[iteration] = variance
+            trace[iteration] = variance / code.filled
         stalled += 1
         if variance < (1 - PROGRESS) * least:
             least, stalled = variance, 0

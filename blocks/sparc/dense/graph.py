@@ -39,7 +39,8 @@ class TannerGraph(NamedTuple):
             shifts=np.zeros(edges, np.int64),
             previous=np.zeros(edges, np.int64),
             latest=np.full(count, -1),
-            loads=np.zeros(count, np.int64),
+            degrees=np.zeros(count, np.int64),
+            weights=_deal(code.check_degrees, count),
             paths=np.zeros((count, 2 * LANES), np.int64),
             cycles=np.zeros(LANES, np.int64),
         )
@@ -48,7 +49,7 @@ class TannerGraph(NamedTuple):
         columns = order[growth.owners]
         by_row = np.lexsort((columns, growth.rows))
         return cls(
-            np.cumsum([0, *growth.loads]),
+            np.cumsum([0, *growth.degrees]),
             columns[by_row].astype(np.uint32),
             growth.shifts[by_row].astype(np.uint8),
         )
@@ -59,11 +60,16 @@ def _degrees(code: DenseCode) -> tuple[Integers, Integers]:
     rows, columns = code.checks // LANES, code.symbol_count
     parity, core = columns - rows, columns - CORE_ROWS
     order = np.r_[core:columns, parity:core, parity - 1 : -1 : -1]
-    kinds, shares = zip(*sorted(code.degrees), strict=True)
-    ends = np.cumsum(shares) * columns
-    degrees = np.take(kinds, np.searchsorted(ends, np.arange(core) + 0.5), mode="clip")
+    degrees = _deal(code.degrees, columns)[:core]
     room = np.minimum(rows, columns - order[CORE_ROWS:])
     return order, np.r_[[CORE_ROWS - 1] * CORE_ROWS, np.minimum(degrees, room)]
+
+
+def _deal(mix: tuple[tuple[int, float], ...], count: int) -> Integers:
+    """`count` values in these shares, the least first."""
+    values, shares = zip(*sorted(mix), strict=True)
+    places = np.searchsorted(np.cumsum(shares) * count, np.arange(count) + 0.5)
+    return np.take(np.array(values), places, mode="clip")
 
 
 class _Growth(NamedTuple):
@@ -77,7 +83,8 @@ class _Growth(NamedTuple):
     previous: Integers  # the edge that its row had before it, or -1
     # By row:
     latest: Integers
-    loads: Integers
+    degrees: Integers
+    weights: Integers  # its degree should be in proportion to this
     paths: Integers  # of three edges, from the new column's bit 0 to check -i, twice over
     cycles: Integers  # by shift
 
@@ -85,11 +92,11 @@ class _Growth(NamedTuple):
 @kernel
 def _grow(graph: _Growth, diagonals: Integers, draws: Integers) -> None:
     """`diagonals` has each parity column's own row, and is negative for the others."""
-    core = len(graph.loads) - CORE_ROWS
+    core = len(graph.degrees) - CORE_ROWS
     for column, diagonal in enumerate(diagonals):
         first, stop = graph.starts[column], graph.starts[column + 1]
         for edge in range(first, stop):
-            low, high = max(diagonal, 0), len(graph.loads)
+            low, high = max(diagonal, 0), len(graph.degrees)
             if diagonal >= core:  # the core's rows but its own
                 low = core + edge - first + (core + edge - first >= diagonal)
                 high = low + 1
@@ -105,13 +112,13 @@ def _grow(graph: _Growth, diagonals: Integers, draws: Integers) -> None:
         for edge in range(first, stop):
             row = graph.rows[edge]
             graph.previous[edge], graph.latest[row] = graph.latest[row], edge
-            graph.loads[row] += 1
+            graph.degrees[row] += 1
 
 
 @helper
 def _choose(graph: _Growth, first: int, edge: int, low: int, high: int, draws: Integers) -> None:
     """The row and shift with the fewest 4-cycles, then the lightest row, then fewest 6-cycles."""
-    best = (2**62, 0, 0)
+    best = (2**62, 0.0, 0)
     for draw in draws:
         row, earlier = low + draw % (high - low), first
         while earlier < edge:
@@ -119,12 +126,13 @@ def _choose(graph: _Growth, first: int, edge: int, low: int, high: int, draws: I
                 row, earlier = row + 1 if row + 1 < high else low, first
             else:
                 earlier += 1
-        if best[0] == 0 and graph.loads[row] > best[1]:
+        load = (graph.degrees[row] + 1) / graph.weights[row]
+        if best[0] == 0 and load > best[1]:
             continue
         _count_cycles(graph, row)
         for turn in range(LANES):
             shift = ((draw >> 32) + turn) % LANES
-            cost = (graph.paths[row, shift], graph.loads[row], graph.cycles[shift])
+            cost = (graph.paths[row, shift], load, graph.cycles[shift])
             if cost < best:
                 best = cost
                 graph.rows[edge], graph.shifts[edge] = row, shift

@@ -35,25 +35,28 @@ class Modes(NamedTuple):
 
 
 @helper
-def receive(modes: Modes, received: Reals) -> None:
+def receive(modes: Modes, received: Reals, norm: float) -> None:
+    """Take the received values, times `norm`."""
     whole, tail = len(received) // LANES, modes.residual[:LANES]
     for at in range(whole):
-        fixed.store(modes.rounded, at, fixed.to_fixed(load(received, at) * splat(ONE)))
+        fixed.store(modes.rounded, at, fixed.to_fixed(load(received, at) * splat(norm * ONE)))
     if len(received) % LANES:
         for lane in range(len(received) % LANES):
             tail[lane] = received[whole * LANES + lane]
-        fixed.store(modes.rounded, whole, fixed.to_fixed(load(tail, 0) * splat(ONE)))
+        fixed.store(modes.rounded, whole, fixed.to_fixed(load(tail, 0) * splat(norm * ONE)))
     values, sent, rounded = modes.values, modes.sent, modes.rounded
     for index in range(len(received)):
         values[sent[index]] = rounded[index]
 
 
 @helper
-def receive_faded(modes: Modes, received: Reals, gains: Reals, norm: float) -> None:
-    """`norm` brings the gains to mean power 1, so that all that follows fits a float."""
+def receive_faded(
+    modes: Modes, received: Reals, gains: Reals, norm: float, gain_norm: float
+) -> None:
+    """Take the received values times `norm`, and their gains times `gain_norm`."""
     for index, mode in enumerate(modes.sent):
         modes.received[mode] = received[index] * norm
-        modes.gains[mode] = gains[index] * norm
+        modes.gains[mode] = gains[index] * gain_norm
 
 
 @helper

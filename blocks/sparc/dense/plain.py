@@ -10,7 +10,8 @@ from scipy.special import logsumexp, softmax
 
 from sparclink.blocks.core.arrays import LANES, Doubles, Integers
 
-from .encoder import Construction, pam_values
+from .encoder import Construction
+from .pam import by_section, labels, pam_values
 from .transform import hartley_matrix
 
 MIN_NOISE = 1e-5  # keeps every precision finite when there is no noise at all
@@ -25,7 +26,7 @@ class Iteration(NamedTuple):
     llrs: Doubles
     """The posterior of every coded bit."""
     variance: float
-    """The entries' mean posterior variance."""
+    """The sections' mean posterior variance."""
     checks_met: bool
 
 
@@ -45,6 +46,10 @@ def decode(
     y, h = np.zeros((2, code.size))
     y[code.modes], h[code.modes] = received, gains
     live = h != 0
+    power = np.mean(h[live] ** 2) / code.filled  # scale gains and entries to mean power 1
+    y /= math.sqrt(power)
+    h /= math.sqrt(power * code.filled)
+    noise = max(noise / power, MIN_NOISE)
     signs = 1 - 2.0 * (code.signs[:, None] >> np.arange(LANES) & 1).ravel()
     sections = slice(len(signs))
     alphabet, checks = _Alphabet(code.section_bits), _checks(code)
@@ -76,7 +81,7 @@ def decode(
         means[sections] *= signs
         variance = float(variances.mean())
         met = not any((np.sum(llrs[bits] < 0, axis=0) % 2).any() for bits in checks)
-        yield Iteration(llrs, variance, met)
+        yield Iteration(llrs, variance / code.filled, met)
         if met:
             return
         onsager = min(variance / entry_noise, MAX_ONSAGER)
@@ -127,14 +132,3 @@ class _Alphabet:
         likelihood = -((seen[:, None] - self._values) ** 2) / (2 * noise)
         logits: Doubles = likelihood - by_section(priors, self._bits) @ self._labels.T
         return logits
-
-
-def labels(bits: int) -> Integers:
-    """The bits of each label, the first highest."""
-    return np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1
-
-
-def by_section(coded: np.ndarray, bits: int) -> np.ndarray:
-    """Coded bits along the last axis, as (..., sections, bits of a section)."""
-    planes = coded.reshape(*coded.shape[:-1], coded.shape[-1] // (bits * LANES), bits, LANES)
-    return planes.swapaxes(-1, -2).reshape(*coded.shape[:-1], coded.shape[-1] // bits, bits)

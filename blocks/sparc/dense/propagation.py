@@ -71,10 +71,12 @@ def box_plus(a: Fixed, b: Fixed) -> Fixed:
 
 
 @helper
-def propagate(graph: TannerGraph, beliefs: Beliefs, exact: bool) -> None:
-    """One pass over the checks: by sum-product, or from each check's three weakest bits."""
+def propagate(graph: TannerGraph, beliefs: Beliefs, exact: bool, max_degree: int) -> None:
+    """One pass over the checks of at most `max_degree`: by sum-product, or by min-sum."""
     for row in range(len(graph.row_starts) - 1):
         first, stop = graph.row_starts[row], graph.row_starts[row + 1]
+        if stop - first > max_degree:
+            continue
         if exact:
             _sum_product(graph, beliefs, first, stop)
         else:
@@ -101,6 +103,7 @@ def _send(
 
 @helper
 def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> None:
+    """Each check answers from its three weakest bits."""
     messages, parity = beliefs.messages, splat(0)
     least = second = third = splat(beliefs.max_message)
     for edge in range(first, stop):

@@ -16,7 +16,8 @@ from sparclink.blocks.kernels.fixed import UNITY, Fixed, flip, scale, signs_of
 from sparclink.blocks.kernels.vector import Vector, exp2, load, log2, maximum, splat, store, total
 
 from .arrays import Shorts
-from .encoder import Construction, pam_values
+from .encoder import Construction
+from .pam import pam_values
 from .propagation import MAX_CHANNEL_LLR, NAT, Beliefs
 from .transform import factor
 
@@ -25,8 +26,8 @@ BIT = NAT * math.log(2)  # an LLR of ln 2
 MAX_PRIOR = 12 * NAT  # well within the range of `exp2`, so that it can be taken out again
 TANH_END = 655
 TANH = 236, 2051, 920, -1154
-"""1 - tanh(x / 2) is this quartic, with no constant, in (1 - x / TANH_END)^4, to 0.0025. The Onsager
-term needs that: a variance that is 3% too small costs a fifth more frames."""
+"""1 - tanh(x / 2) is this quartic, with no constant, in (1 - x / TANH_END)^4, to 0.0025.
+The Onsager term needs that: a variance that is 5% off doubles the frames lost."""
 
 
 class Sections(NamedTuple):
