@@ -43,9 +43,11 @@ class Lab:
     force: bool = False
 
     def size(self, quick: Size, full: Size) -> Size:
+        """The one of the two that this lab is for."""
         return full if self.full else quick
 
     def trials(self, quick: int, full: int) -> int:
+        """The frames for each point."""
         return self.chosen_trials or self.size(quick, full)
 
     def point(self, name: str, code: SparseCode, snr: float, **changes: Any) -> Point:
@@ -54,6 +56,7 @@ class Lab:
         return replace(point, known_noise=True, fresh_operator=True, **changes)
 
     def measure(self, points: Sequence[Point], trials: int) -> dict[Point, Counts]:
+        """Run so many frames at each point, or go on from the saved counts."""
         return self._saved_sweep(points, Stop(trials, None), "counts").run(self.workers)
 
     def highest_rates(

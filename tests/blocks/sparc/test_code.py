@@ -90,6 +90,15 @@ def test_a_wrong_code_file_is_named_with_its_key(tmp_path, text, message):
         Codec.load(path)
 
 
+def test_only_a_signed_code_is_described_with_that_key():
+    """Saved sweeps hold a code's whole description, and resume only if it is the same."""
+    code = load_code("small")
+    assert "signed" not in code.model_dump()
+    signed = code.replace(section_size=16, signed=True)
+    assert SparseCode(**signed.model_dump()) == signed
+    assert (signed.message_bits, signed.length) == (code.message_bits, code.length)
+
+
 def test_an_unknown_name_lists_the_bundled_ones():
     with pytest.raises(InputError, match=r"did you mean 'small'.*paper-coupled.*path of a file"):
         Codec.load("smal")
