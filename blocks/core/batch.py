@@ -58,7 +58,7 @@ class Batch:
     def of(frame: Frame) -> "Batch":
         """A batch of one frame."""
         sequences = np.array([frame.sequence], np.int64)
-        return Batch(sequences, np.asarray(frame.payload)[None], frame.tags)
+        return Batch(sequences, np.asanyarray(frame.payload)[None], frame.tags)
 
     def __len__(self) -> int:
         return len(self.sequences)
@@ -117,6 +117,8 @@ def merge(batches: Iterable[Batch]) -> Iterator[Batch]:
 def _layout(batch: Batch) -> object:
     """What batches must share to be joined. Only numbers and arrays can become columns,
     but for the code's fingerprint: a batch is in one code."""
+    if type(batch.payloads) is not np.ndarray:  # joining would drop a mask
+        return object()
     rows = {name: (column.dtype, column.shape[1:]) for name, column in batch.columns.items()}
     fixed = {}
     for name, value in batch.tags.items():

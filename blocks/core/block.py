@@ -193,7 +193,8 @@ def _lent(items: Iterable[Any]) -> Iterator[Any]:
 
 
 def _process_each(block: Block, batch: Batch) -> Iterator[Batch | None]:
-    frames, left = iter(batch), len(batch)
+    frames = iter(batch)
+    left = len(batch)
     while left:
         given: list[Batch] = []
         due = monotonic() + MAX_BATCH_SECONDS

@@ -37,7 +37,10 @@ class Kind(Enum):
 
     def cast(self, payload: ArrayLike) -> np.ndarray:
         """A payload, or a batch of them, in this kind's type. `TypeError` if it does not fit."""
-        values, dtype = np.asarray(payload), self.dtype
+        if hasattr(payload, "mask") and np.any(payload.mask):
+            raise TypeError("a payload cannot carry a mask; give erased values the tag `gains` 0")
+        values = np.asarray(payload)
+        dtype = self.dtype
         if values.dtype == dtype:
             return values
         whole = values.dtype.kind == "i" and dtype.kind == "u"

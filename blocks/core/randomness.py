@@ -19,7 +19,19 @@ Frames = TypeVar("Frames", Frame, Batch)
 
 
 def generator(seed: int, purpose: str, sequence: int) -> np.random.Generator:
-    """The generator of one frame, for one block or purpose."""
+    """The generator of one frame, for one block or purpose.
+
+    It is NumPy's `default_rng([seed, crc32(purpose), sequence])`.
+
+    Args:
+        seed: The simulation's, 0 or more.
+        purpose: A name that keeps this block's numbers apart from those of others.
+        sequence: The frame's number.
+
+    Examples:
+        >>> generator(1, "fading", 7).random() == generator(1, "fading", 7).random()
+        True
+    """
     return np.random.default_rng([seed, zlib.crc32(purpose.encode()), sequence])
 
 

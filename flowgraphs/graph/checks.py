@@ -69,7 +69,8 @@ def _kinds(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> dict[Edge, Kin
 
 def _upstream(edges: Sequence[Edge], edge: Edge, through: Callable[[Edge], bool]) -> Iterator[str]:
     """The source of an edge, and those before it for as long as `through` holds."""
-    seen, pending = {edge}, [edge]
+    seen = {edge}
+    pending = [edge]
     while pending:
         edge = pending.pop()
         yield edge.source

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 from sparclink.blocks import Block, CodedBlock, InputError
+from sparclink.blocks.core.randomness import RandomBlock
 from sparclink.blocks.core.table import unknown
 
 
@@ -20,7 +21,9 @@ def bundled_blocks() -> dict[str, type[Block]]:
     """Every block that `sparclink.blocks` and `sparclink.flowgraphs` export."""
     packages = map(importlib.import_module, ("sparclink.blocks", "sparclink.flowgraphs"))
     exports = [getattr(package, name) for package in packages for name in package.__all__]
-    kinds = [each for each in exports if _is_block(each) and each not in (Block, CodedBlock)]
+    kinds = [
+        each for each in exports if _is_block(each) and each not in (Block, CodedBlock, RandomBlock)
+    ]
     return {type_name(kind): kind for kind in sorted(kinds, key=type_name)}
 
 

@@ -40,12 +40,13 @@ class Threads:
     def __init__(self) -> None:
         self._context: Context = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 2**14)
+        self._turn = threading.Lock()
         self._threads: list[threading.Thread] = []
 
     def start(self, node: Node, gauges: Gauges, pipe: Connection) -> None:
         def work() -> None:
             with pipe:
-                node.run(self._context, "inproc://", gauges, _post_to(pipe))
+                node.run(self._context, "inproc://", gauges, _post_to(pipe), self._turn)
 
         self._threads.append(thread := threading.Thread(target=work, name=node.name, daemon=True))
         thread.start()
@@ -93,7 +94,7 @@ class Processes:
         log.handlers = [_LogRelay(post)]
         log.propagate = False
         threading.Thread(target=self._watch_parent, args=(parent, gauges), daemon=True).start()
-        node.run(zmq.Context(), f"ipc://{self._folder}/", gauges, post)
+        node.run(zmq.Context(), f"ipc://{self._folder}/", gauges, post, threading.Lock())
 
     def _watch_parent(self, parent: int, gauges: Gauges) -> None:
         """If the parent is killed, clean up in its place, and go."""

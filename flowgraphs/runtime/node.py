@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from threading import Lock
 from time import monotonic
 
 import numpy as np
@@ -41,8 +42,12 @@ class Node:
     """The nodes that need this one. A sink has none."""
     replica: bool = False
 
-    def run(self, context: Context, prefix: str, gauges: Gauges, post: Post) -> None:
-        """Work until the stream ends or is stopped, and post the report and the outcome."""
+    def run(self, context: Context, prefix: str, gauges: Gauges, post: Post, turn: Lock) -> None:
+        """Work until the stream ends or is stopped, and post the report and the outcome.
+
+        Blocks hold `turn` while they prepare. Side by side they would build the same tables, and
+        could deadlock in importing numba.
+        """
         block = fresh(self.block)
         published = pickle.dumps({})
 
@@ -56,6 +61,9 @@ class Node:
         try:
             try:
                 ports.open(self.inlets, self.outlets)
+                if type(block).prepare is not Block.prepare:
+                    with turn:
+                        block.prepare()
                 self._work(block, ports)
             finally:
                 if ports.broken is not None and not self.serves:
@@ -69,7 +77,6 @@ class Node:
         ports.close()
 
     def _work(self, block: Block, ports: Ports) -> None:
-        block.prepare()
         ports.woke = monotonic()
         try:
             if isinstance(block, Station):
@@ -101,11 +108,11 @@ class Node:
 
 
 def _pump(block: Block, ports: Ports) -> None:
-    method, gauges = work_method(block), ports.gauges
+    gauges = ports.gauges
+    method = work_method(block)
+    timeout = block.input_timeout if method.startswith("stream") else None
     inputs = [
-        inlet.batches(
-            join=method != "process", single=method == "stream", timeout=block.input_timeout
-        )
+        inlet.batches(join=method != "process", single=method == "stream", timeout=timeout)
         for inlet in ports.inlets
     ]
     taken = 0

@@ -15,8 +15,6 @@ from . import message
 from .control import Drained, Gauges, Order, Stopped
 from .message import End
 
-__all__ = ["TICK", "Context", "Inlet", "Order", "Ports", "Stopped"]
-
 TICK = 0.05  # the seconds for which a block waits before it looks for the order to stop
 IDLE_TICK = 0.25  # the same, once no frame has passed for IDLE_AFTER seconds
 IDLE_AFTER = 2
@@ -65,12 +63,14 @@ class Inlet:
             single: Give each frame as a batch of its own.
             timeout: Give None each time that nothing has come for this many seconds.
         """
-        ports, limit = self._ports, 1
+        ports = self._ports
+        limit = 1
         while self.open:
             if timeout is not None and not self._ready(timeout):
                 yield None
             elif batch := self.take_batch(limit, join=join):
-                busy, sent = ports.gauges.busy, ports.bytes_sent
+                busy = ports.gauges.busy
+                sent = ports.bytes_sent
                 yield batch
                 if not single:
                     seconds = ports.gauges.busy - busy + monotonic() - ports.woke
@@ -88,7 +88,8 @@ class Inlet:
         self, limit: int | None = None, wait: bool = True, join: bool = True
     ) -> Batch | None:
         """What is waiting, or comes within a tick: at most `limit` frames, or a full batch."""
-        ports, held = self._ports, self.held
+        ports = self._ports
+        held = self.held
         ports.pause()
         if not held:
             self._receive(0 if wait else _NOBLOCK)
@@ -112,7 +113,9 @@ class Inlet:
 
     def _joined(self, first: Batch, limit: int) -> Batch:
         """With those that wait behind it, as far as they fit."""
-        held, waiting, room = self.held, [first], limit - len(first)
+        held = self.held
+        waiting = [first]
+        room = limit - len(first)
         while (
             (held or self._receive(_NOBLOCK))
             and len(held[0]) <= room
@@ -206,7 +209,8 @@ class Ports:
 
     def pause(self) -> None:
         """What comes before every wait: the work since the last one counts as busy."""
-        gauges, now = self.gauges, monotonic()
+        gauges = self.gauges
+        now = monotonic()
         gauges.busy += now - self.woke
         self.woke = now
         if gauges.order:

@@ -12,7 +12,7 @@ assignments = click.option(
     "assignments",
     multiple=True,
     metavar="BLOCK.KEY=VALUE",
-    help="Set a key, such as decoder.max_iterations=50. May be repeated.",
+    help="Set a key, such as decoder.max_iterations=50. It may be repeated.",
 )
 allow_python = click.option(
     "--allow-python", is_flag=True, help="Let the graph load and run your blocks."

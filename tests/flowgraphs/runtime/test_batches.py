@@ -68,7 +68,7 @@ def test_counts_are_the_codecs_whatever_the_runner_replicas_and_batch(code, snr_
 @both_runners
 def test_a_batch_is_bounded_in_bytes(runner):
     sizes = Graph().connect(Lump(frames=200, size=2**15), Sizes()).run(runner)["sizes"]["sizes"]
-    assert (sum(sizes), max(sizes)) == (200, 8)
+    assert (sum(sizes), max(sizes)) == (200, batching.MAX_BATCH_BYTES // 2**17)
 
 
 def test_a_block_that_enlarges_frames_gives_bounded_batches():
@@ -80,7 +80,7 @@ def test_a_block_that_enlarges_frames_gives_bounded_batches():
             return batch.carrying(np.zeros((len(batch), 2**16), np.float32))
 
     Graph().connect(Lump(frames=100, size=1), Enlarge(), Discard()).run()
-    assert (sum(given), max(given)) == (100, 4)
+    assert (sum(given), max(given)) == (100, batching.MAX_BATCH_BYTES // 2**18)
 
 
 def test_frames_that_wait_are_joined():

@@ -103,6 +103,7 @@ def test_a_sink_can_tell_a_failure_from_the_end(tmp_path):
         (lambda frame: frame.payload, "gave a ndarray; return frame.carrying"),
         (lambda frame: frame.carrying(frame.payload * 1j), "reals is float32, not complex64"),
         (lambda frame: frame.carrying(frame.payload, what=object()), "a tag holds numbers"),
+        (lambda frame: frame.carrying(np.ma.masked_equal(frame.payload, 5)), "cannot carry a mask"),
     ],
 )
 def test_a_block_that_gives_the_wrong_thing_is_told_so(wrong, complaint):

@@ -2,14 +2,12 @@
 
 import json
 import os
-import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from sparclink.blocks.core.errors import InputError
-from sparclink.tools.cli import network_options, options
+from sparclink.tools.cli import graph_options, network_options, options
 
 if TYPE_CHECKING:
     from sparclink.blocks import Block
@@ -28,13 +26,7 @@ _COUNTS = "frames", "frame_errors", "section_errors", "bit_errors", "undetected_
 @click.option(
     "--seed", type=click.IntRange(0), help="Fix the messages and the noise by this number."
 )
-@click.option(
-    "--set",
-    "assignments",
-    multiple=True,
-    metavar="BLOCK.KEY=VALUE",
-    help="Set a key, such as decoder.replicas=2. It may be repeated.",
-)
+@graph_options.assignments
 @options.runner
 @click.option(
     "--part",
@@ -44,7 +36,7 @@ _COUNTS = "frames", "frame_errors", "section_errors", "bit_errors", "undetected_
     help="Run only the part that holds this block. A graph is cut at its addresses.",
 )
 @click.option("--watch", is_flag=True, help="Show each block's rate, busy share and backlog.")
-@click.option("--allow-python", is_flag=True, help="Let the graph file load and run your blocks.")
+@graph_options.allow_python
 @options.force
 @network_options.network
 @options.as_json
@@ -69,7 +61,8 @@ def command(
     from sparclink.tools.cli import running
 
     settings = {key: value for key, value in shared.items() if value is not None}
-    settings |= network | ({"force": True} if force else {}) | dict(map(_assignment, assignments))
+    settings |= network | ({"force": True} if force else {})
+    settings.update(map(graph_options.assignment, assignments))
     graph = Graph.load(name, settings, allow_python=allow_python)
     piped = any(map(_writes_standard_output, graph.blocks.values()))
 
@@ -102,20 +95,6 @@ def _writes_standard_output(block: "Block") -> bool:
         return str(path) == "-" or os.path.samestat(os.fstat(1), Path(path).stat())
     except (OSError, ValueError):
         return False
-
-
-def _assignment(text: str) -> tuple[str, Any]:
-    """The value is text, which a block reads as its own type, or else a TOML list or table."""
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip():
-        raise InputError(f"--set {text}: write it as BLOCK.KEY=VALUE, such as decoder.replicas=2")
-    if not value.startswith(("[", "{", '"')):
-        return key, value
-    try:
-        (parsed,) = tomllib.loads(f"value = {value}").values()
-    except (ValueError, RecursionError):
-        raise InputError(f"--set {key}: {value[:60]} is not a TOML value") from None
-    return key, parsed
 
 
 def _counters(result: "Result") -> dict[str, dict[str, Any]]:
