@@ -13,6 +13,7 @@ from .core.batch import Batch
 from .core.block import Block, parameter
 from .core.errors import Failure, InputError
 from .core.frame import Frame, Kind
+from .core.randomness import RandomBlock
 from .radio.blocks import BurstLog, BurstReceiver, BurstTransmitter
 from .recordings.blocks import RecordingSink, RecordingSource
 from .simulation import Comparator, Head, RandomSource, SerSink, Throttle
@@ -51,6 +52,7 @@ __all__ = [
     "PowerAllocator",
     "Projector",
     "Quantiser",
+    "RandomBlock",
     "RandomSource",
     "RecordingSink",
     "RecordingSource",

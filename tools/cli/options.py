@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from sparclink.blocks.codec import DEFAULT_CODE
+from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.numbers import parse_number, unit_in_name
 
 
@@ -22,13 +23,13 @@ class Number(click.ParamType):  # type: ignore[type-arg]  # it is generic only i
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if isinstance(value, str):
-            flag = param.opts[0].replace("-", "_") if param else ""
+            flag = param.opts[0] if param else ""
             try:
-                number = parse_number(value, self.unit or unit_in_name(flag))
+                number = parse_number(value, self.unit or unit_in_name(flag.replace("-", "_")))
             except ValueError as error:
-                self.fail(f"{error}.", param, ctx)
+                raise InputError(f"{flag}: {error}") from None
             if self.name == "integer" and not isinstance(number, int):
-                self.fail(f"{value!r} is not a whole number.", param, ctx)
+                raise InputError(f"{flag}: {value!r} is not a whole number")
             value = number
         return self.plain.convert(value, param, ctx)
 

@@ -6,6 +6,7 @@ import click
 import pytest
 from inline import run, run_json
 
+from sparclink.blocks import InputError
 from sparclink.tools.cli.main import cli
 
 CONTEXT = click.Context(cli, terminal_width=78)
@@ -54,5 +55,5 @@ def test_numbers_are_read_as_people_type_them():
     ],
 )
 def test_a_wrong_number_is_refused_with_its_cause(option, message):
-    with pytest.raises(click.BadParameter, match=message):
+    with pytest.raises((InputError, click.BadParameter), match=message):
         run("thresholds", "--section-size=4", option)
