@@ -21,6 +21,13 @@ def frame(position, values=(1, 2, 3), **changes):
     return message("frame", position, payload.tobytes(), **fields | changes)
 
 
+def batch(position, rows=((1, 2, 3), (4, 5, 6)), more=b"", **changes):
+    payloads = np.array(rows, "<f4")
+    data = np.arange(len(rows), dtype="<i8").tobytes() + payloads.tobytes() + more
+    fields = dict(count=len(rows), kind="reals", shape=[payloads.shape[1]], tags={}, columns={})
+    return message("batch", position, data, **fields | changes)
+
+
 def header(data):
     reader = msgpack.Unpacker()
     reader.feed(data)
@@ -68,8 +75,9 @@ def survives(data):
         parsed = wire.parse(data)
     except wire.BadMessage:
         return
-    if parsed.frame:
-        again = wire.unpack(wire.FramePacker(Kind(parsed.header["kind"]))(parsed.frame)).frame
-        assert again.payload.tobytes() == parsed.frame.payload.tobytes()
-        assert data.endswith(again.payload.tobytes())
-        assert again.payload.shape == tuple(parsed.header["shape"])
+    for batch in parsed.batches:
+        kind = Kind(parsed.header["kind"])
+        (again,) = wire.parse(wire.pack_batch(batch, kind)).batches
+        assert again.payloads.tobytes() == batch.payloads.tobytes()
+        assert again.payloads.tobytes() in data
+        assert again.payloads.shape[1:] == tuple(parsed.header["shape"])

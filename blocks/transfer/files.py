@@ -1,116 +1,163 @@
 """The blocks that read and write files and pipes."""
 
+import hashlib
 import itertools
+import logging
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.block import Block, parameter
-from sparclink.blocks.core.errors import Failure
+from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.frame import Frame, Kind
-from sparclink.blocks.core.input import chunks
-from sparclink.blocks.core.output import Output
+from sparclink.blocks.core.input import check_input, chunks
+from sparclink.blocks.core.output import PIPE, Output
+
+from .assembly import Arrival, Assembly, Extent, extents
+from .packet import MAX_NAME
 
 CHUNK = 2**16
+log = logging.getLogger("sparclink")
+Chunks = Iterator[tuple[bytes, dict[str, Any]] | None]
 
 
 class FileSource(Block):
-    """Reads a file or a pipe. Tags: `last`. An empty frame says that a pipe has gone quiet."""
+    """Reads a file or a pipe. Tags: `last`. An empty frame says that a pipe has gone quiet.
+
+    With `one_way`, a framer sends the file's name, and numbers the transfer by a hash of that name
+    and the content. A receiver can then fill its holes whenever the same file is sent again.
+
+    Examples:
+        >>> b"".join(frame.payload for frame in FileSource(path=__file__).stream())[:13]
+        b'\"\"\"The blocks'
+    """
 
     gives = Kind.BYTES
 
     path: str = parameter(help="a file, or - for standard input")
+    one_way: bool = parameter(False, "name the transfer after the file, for a later pass")
+    passes: int = parameter(1, "times to send the file; 0 for ever", ge=0)
+    name: str | None = parameter(None, "the name to send, in place of the file's own")
+
+    @property
+    def size(self) -> int | None:
+        """The bytes of one pass. None for a pipe or a device."""
+        file = Path(self.path)
+        stream = self.path == PIPE or self.path.startswith("/dev/") or not file.is_file()
+        return None if stream else file.stat().st_size
+
+    def prepare(self) -> None:
+        check_input(self.path)
+        if self.passes != 1 and self.size is None:
+            raise InputError(f"{self.path}: only a regular file can be sent more than once")
+        if len((self.name or "").encode(errors="replace")) > MAX_NAME:
+            raise InputError(f"a name has at most {MAX_NAME} bytes")
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
-        numbers, quiet = itertools.count(), False
-        for data in chunks(self.path, CHUNK):
-            if data is None and quiet:
+        self.prepare()
+        numbers = itertools.count()
+        for _ in range(self.passes) if self.passes else itertools.count():
+            for chunk in self._one_pass():
+                yield chunk and Frame(next(numbers), np.frombuffer(chunk[0], np.uint8), chunk[1])
+
+    def _one_pass(self) -> Chunks:
+        size = self.size
+        tags: dict[str, Any] = {"last": False} | ({"file_size": size} if size else {})
+        ending: dict[str, Any] = {"last": True}
+        if self.name is not None:
+            ending |= {"name": self.name, "named": True}
+        stamp = self._stamp()
+        if size is not None and (self.one_way or self.passes != 1):
+            ending.setdefault("name", Path(self.path).name.encode(errors="replace").decode())
+            digest = hashlib.sha256(f"{ending['name']!r} {self.name is None}".encode())
+            for data in chunks(self.path, 16 * CHUNK):
+                digest.update(data or b"")
                 yield None
-            else:
-                yield Frame(next(numbers), np.frombuffer(data or b"", np.uint8), {"last": False})
+            yield b"", tags | {"begins": int.from_bytes(digest.digest()[:4])}
+        quiet = False
+        for data in chunks(self.path, CHUNK):
+            if self._stamp() != stamp:  # a receiver would mix the old file and the new
+                raise Failure(f"{self.path}: changed while it was being sent")
+            yield None if data is None and quiet else (data or b"", tags)
             quiet = data is None
-        yield Frame(next(numbers), np.empty(0, np.uint8), {"last": True})
+        yield b"", tags | ending
 
-
-@dataclass
-class Arrival:
-    """What has come of a file."""
-
-    bytes: int = 0
-    complete: bool = False
-    missing: list[tuple[int, int | None]] = field(default_factory=list)
-    """The first and last byte of each hole. None stands for an end that never came."""
-    partial: str | None = None
-    """Where an incomplete file is kept."""
-    cause: str | None = None
-
-    def follow(self, frames: Iterator[Frame], skips: bool) -> Iterator[tuple[int, np.ndarray]]:
-        """The bytes of one file, each with its offset. Unless the output `skips`, up to a hole."""
-        end, transfer, whole = 0, None, False
-        try:
-            for count, frame in enumerate(frames):
-                offset, size = frame.tags.get("offset", end), frame.payload.size
-                if count and frame.tags.get("transfer") != transfer:
-                    self.cause = "the sender started again"
-                    return
-                transfer = frame.tags.get("transfer")
-                if not isinstance(offset, int) or not end <= offset < 2**62:
-                    continue
-                if offset > end:
-                    if not skips:
-                        self.cause = f"bytes {end}-{offset - 1} were lost, and a pipe cannot skip"
-                        return
-                    self.missing.append((end, offset - 1))
-                yield offset, frame.payload
-                end, self.bytes = offset + size, self.bytes + size
-                if whole := bool(frame.tags.get("last")):
-                    return
-            # A source that never speaks of its end has ended when its stream has.
-            whole = end > 0 and "last" not in frame.tags
-        finally:
-            if not whole:
-                self.missing.append((end, None))
-
-    def shortfall(self) -> str:
-        """In words, what an incomplete file lacks."""
-        holes = ", ".join(f"{a} to the end" if b is None else f"{a}-{b}" for a, b in self.missing)
-        kept = f", kept in {self.partial}" if self.partial else ""
-        arrived = f"{self.bytes} bytes arrived{kept}" if self.bytes else "nothing arrived"
-        cause = f"{self.cause}; " if self.cause else ""
-        return f"{cause}the file is incomplete: {arrived}; missing bytes: {holes}"
+    def _stamp(self) -> object:
+        """What shows that a file which is sent again and again has changed."""
+        if self.passes == 1:
+            return None
+        status = Path(self.path).stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class FileSink(Block):
-    """Writes a file or a pipe. With bytes missing it fails, and keeps the rest as PATH.partial."""
+    """Writes a file or a pipe. With bytes missing it fails, and keeps the rest as PATH.partial.
+
+    It takes the first transfer that it hears, and ends at that one's last piece. With `one_way` it
+    passes over other transfers, and goes on until no hole is left or its input ends.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sink = FileSink(path=f"{folder}/note")
+        ...     _ = list(sink.stream(iter([Frame(0, np.frombuffer(b"hello", np.uint8))])))
+        ...     Path(sink.path).read_text(), sink.report()["complete"]
+        ('hello', True)
+    """
 
     takes = {"in": Kind.BYTES}
 
     path: str = parameter(help="a file, or - for standard output")
     force: bool = parameter(False, "replace the file if it exists")
+    one_way: bool = parameter(False, "wait for a later pass to fill the holes")
 
-    @cached_property
-    def _arrival(self) -> Arrival:
-        return Arrival()
+    _file: Assembly | None = None
+    _expected: object = None
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
-        arrival = self._arrival
-        output = Output(self.path, force=self.force, salvage=True)
+    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
+        file = self._file = Assembly(Output(self.path, force=self.force, salvage=True))
         try:
-            with suppress(EOFError), output:
-                for offset, data in arrival.follow(inputs[0], skips=bool(output.partial)):
-                    output.write(data.tobytes(), offset if output.partial else None)
-                if arrival.missing:
-                    raise EOFError  # so that the file does not take its name
+            self._follow(file, extents(inputs[0]))
         finally:
-            arrival.partial = str(output.partial) if output.kept and arrival.missing else None
-        if arrival.missing:
-            raise Failure(arrival.shortfall())
-        arrival.complete = True
+            file.close()
+        if not file.complete:
+            raise Failure(file.arrival().shortfall())
         yield None
 
+    def _follow(self, file: Assembly, incoming: Iterator[Extent]) -> None:
+        if not (extent := next(incoming, None)):
+            return
+        ours = extent.tags.get("transfer")
+        self._expected = extent.tags.get("file_size")
+        warned = False
+        for extent in itertools.chain([extent], incoming):  # noqa: B020
+            if extent.tags.get("transfer") != ours:
+                if not self.one_way:
+                    file.cause = "the sender started again"
+                    return
+                if not file.cause:
+                    log.warning("Passing over another transfer; a folder would take them all.")
+                file.cause = "another transfer was passed over"
+                continue
+            offset = file.offset_of(extent) or 0
+            if offset > file.end and not (self.one_way or file.output.partial):
+                file.cause = f"bytes {file.end}-{offset - 1} were lost, and a pipe cannot skip"
+                return
+            if offset > file.end and self.one_way and not warned:
+                log.warning("Bytes %d-%d are missing; listening for them.", file.end, offset - 1)
+                warned = True
+            file.add(extent)
+            if file.complete or (file.size is not None and not self.one_way):
+                file.cause = None
+                return
+        if file.end and file.size is None and "last" not in extent.tags:
+            file.size = file.end  # a source that never speaks of its end has ended with its stream
+
     def report(self) -> dict[str, Any]:
-        return vars(self._arrival) | {"missing": list(self._arrival.missing)}
+        if not self._file:
+            return vars(Arrival())
+        size = self._file.size or self._expected
+        return vars(self._file.arrival()) | ({"size": size} if isinstance(size, int) else {})

@@ -1,7 +1,7 @@
 """The blocks between bytes and the message bits of frames."""
 
-import itertools
 import secrets
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -9,34 +9,43 @@ from typing import Any
 import numpy as np
 
 from sparclink.blocks.coded import CodedBlock
+from sparclink.blocks.core.batch import Batch, batch_size
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
 
-from .packet import PACKET_OVERHEAD, VERSION, Flag, Packet, Segment
-from .receiver import PacketCounts, Reassembler
-from .repair import LARGEST_SYMBOL
+from . import packet, repair
+from .packet import MAX_NAME, PACKET, PACKET_OVERHEAD, VERSION
+from .receiver import PacketCounts, Pieces, Reassembler
 from .sender import Sender
 
-SMALLEST_FRAME = 34  # bytes: the headers, and room for data once repair has aligned it
+MIN_FRAME = 34  # bytes: the headers, and room for data once repair has aligned it
 MAX_REPAIR = MOST_REPAIR = 4
+MAX_TRANSFERS = 64  # that a receiver follows at once
+Tags = dict[str, Any]
 
 
-class _FramingBlock(CodedBlock):
-    @cached_property
-    def _frame_bytes(self) -> int:
-        if (bits := self.codec.message_bits) < 8 * SMALLEST_FRAME:
-            raise InputError(
-                f"a transfer needs {8 * SMALLEST_FRAME} message bits a frame, and this code has "
-                f"{bits}; use one with more sections"
-            )
-        return bits // 8
+def _packet_size(message_bits: int) -> int:
+    if message_bits < 8 * MIN_FRAME:
+        raise InputError(
+            f"a transfer needs {8 * MIN_FRAME} message bits a frame, and this code has "
+            f"{message_bits}; use one with more sections"
+        )
+    return message_bits // 8
 
 
-class Framer(_FramingBlock):
+class Framer(CodedBlock):
     """Packs bytes into frames, each with a version, a sequence number and a checksum.
 
-    Input tagged `message` arrives whole or not at all. Empty input sends what is waiting.
+    Input of any length is taken. Empty input sends what is waiting, and input tagged `message`
+    arrives whole or not at all. The tag `begins` starts a transfer with that number, and `name`
+    names its file. Repair is RaptorQ (RFC 6330) over groups of 256 frames, and needs the extra
+    `repair`.
+
+    Examples:
+        >>> data = Frame(0, np.zeros(2000, np.uint8))
+        >>> [frame.payload.shape for frame in Framer(code="small").stream(iter([data]))]
+        [(5120,), (5120,), (5120,), (5120,)]
     """
 
     takes = {"in": Kind.BYTES}
@@ -46,43 +55,90 @@ class Framer(_FramingBlock):
     transfer: int | None = parameter(None, "names the transfer; random if left out", ge=0, lt=2**32)
 
     @cached_property
-    def _sender(self) -> Sender:
-        room = self._frame_bytes - PACKET_OVERHEAD
-        if self.repair and room > LARGEST_SYMBOL:
+    def _counts(self) -> Counter[str]:
+        return Counter(bytes=0, data=0, repair=0)
+
+    def prepare(self) -> None:
+        room = _packet_size(self.codec.message_bits) - PACKET_OVERHEAD
+        if self.repair and room > repair.MAX_SYMBOL:
             raise InputError(
-                f"repair takes frames of up to {8 * LARGEST_SYMBOL} message bits, and this code "
-                f"has {self.codec.message_bits}"
+                f"repair takes frames of up to {8 * repair.MAX_SYMBOL} message bits, and this "
+                f"code has {self.codec.message_bits}"
             )
-        transfer = secrets.randbits(32) if self.transfer is None else self.transfer
-        return Sender(transfer, room, self.repair)
+        if self.repair:
+            repair.library()
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
-        for sequence, (packet, closing) in enumerate(self._packets(inputs[0])):
-            data = np.frombuffer(packet.pack(self._frame_bytes), np.uint8)
-            # A receiver that has the whole file may leave before the closing repair frames.
-            tags = {"spare": True} if closing and packet.group else {}
-            yield Frame(sequence, np.unpackbits(data, count=self.codec.message_bits), tags)
+    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
+        self.prepare()
+        bits = self.codec.message_bits
+        step = batch_size(bits)
+        sequence = 0
+        for packets, tags in self._packets(frame for batch in inputs[0] for frame in batch):
+            for start in range(0, len(packets), step):
+                payloads = np.unpackbits(packets[start : start + step], axis=1, count=bits)
+                yield Batch(sequence + np.arange(len(payloads)), payloads, tags)
+                sequence += len(payloads)
 
-    def _packets(self, frames: Iterator[Frame]) -> Iterator[tuple[Packet, bool]]:
-        sender, whole = self._sender, True
+    def _packets(self, frames: Iterator[Frame]) -> Iterator[tuple[np.ndarray, Tags]]:
+        sender = self._sender(None)
+        latest: Tags = {}
         for frame in frames:
-            data, whole = frame.payload.tobytes(), frame.tags.get("last", True)
-            if frame.tags.get("message"):
+            if "begins" in frame.tags:
+                if latest:
+                    yield from self._closing(sender, latest, {})
+                sender = self._sender(frame.tags["begins"])
+            latest = frame.tags
+            data = frame.payload.tobytes()
+            if latest.get("message"):
                 packets = sender.message(data)
+            elif data or latest.get("last"):
+                packets = sender.write(data)
             else:
-                packets = sender.write(data) if data or frame.tags.get("last") else sender.flush()
-            yield from zip(packets, itertools.repeat(False))
-        yield from zip(sender.flush(last=whole), itertools.repeat(True))
+                packets = sender.flush()
+            yield from ((each, _passed_on(latest)) for each in packets)
+        # A receiver that has the whole file may leave before the closing repair frames.
+        yield from self._closing(sender, latest, {"spare": True})
+
+    def _sender(self, transfer: object) -> Sender:
+        if self.transfer is not None:
+            transfer = self.transfer
+        if not isinstance(transfer, int):
+            transfer = secrets.randbits(32)
+        return Sender(transfer % 2**32, self.codec.message_bits // 8, self.repair, self._counts)
+
+    def _closing(
+        self, sender: Sender, tags: Tags, spare: Tags
+    ) -> Iterator[tuple[np.ndarray, Tags]]:
+        name = str(tags.get("name", "")).encode(errors="replace")[:MAX_NAME]
+        insist = bool(tags.get("named"))
+        if insist and len(name) >= sender.capacity:
+            raise InputError(f"with this code, a name has at most {sender.capacity - 1} bytes")
+        ending = sender.close(name, insist) if tags.get("last", True) else sender.flush()
+        yield from ((each, _passed_on(tags)) for each in ending)
+        yield from ((each, spare) for each in sender.protect())
 
     def report(self) -> dict[str, Any]:
-        sender = self._sender
-        return {"bytes": sender.offset, "data": sender.pieces, "repair": sender.repairs}
+        return dict(self._counts)
 
 
-class Deframer(_FramingBlock):
+def _passed_on(tags: Tags) -> Tags:
+    """The size of the file, from which the other end can tell the time left."""
+    return {"file_size": tags["file_size"]} if "file_size" in tags else {}
+
+
+class Deframer(CodedBlock):
     """Gives the bytes of the frames that pass their checksum, and those that repair brings back.
 
-    Tags: `transfer`, `offset` (of the first byte) and `last`.
+    Transfers may be interleaved, and may come again: each piece is given once, in order unless a
+    later pass brings it. Tags: `transfer`, `offset` (of the first byte), `last`, and with the last
+    perhaps `name`, which comes from outside and is not to be trusted.
+
+    Examples:
+        >>> data = Frame(0, np.frombuffer(b"hello", np.uint8))
+        >>> frames = Framer(code="small", transfer=7).stream(iter([data]))
+        >>> (piece,) = Deframer(code="small").stream(frames)
+        >>> piece.payload.tobytes(), piece.tags
+        (b'hello', {'transfer': 7, 'last': True, 'offset': 0})
     """
 
     takes = {"in": Kind.BITS}
@@ -92,29 +148,80 @@ class Deframer(_FramingBlock):
     def _counts(self) -> PacketCounts:
         return PacketCounts()
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
-        for sequence, (transfer, piece) in enumerate(self._pieces(inputs[0])):
-            tags = {"transfer": transfer, "offset": piece.offset, "last": Flag.LAST in piece.flags}
-            yield Frame(sequence, np.frombuffer(piece.data, np.uint8), tags)
+    @cached_property
+    def _transfers(self) -> dict[tuple[int, int, bool], Reassembler]:
+        """The one last heard is last. Another code, or repair, cuts a file into other pieces."""
+        return {}
 
-    def _pieces(self, frames: Iterator[Frame]) -> Iterator[tuple[int, Segment]]:
-        packets = self._packets(frames, self._frame_bytes)
-        for transfer, run in itertools.groupby(packets, lambda packet: packet.transfer):
-            receiver = Reassembler(self._counts)
-            for packet in run:
-                yield from zip(itertools.repeat(transfer), receiver.accept(packet))
-            yield from zip(itertools.repeat(transfer), receiver.finish())
+    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
+        sequence = 0
+        for transfer, pieces, tags in self._pieces(inputs[0]):
+            tags = tags | {"transfer": transfer, "last": pieces.last}
+            if pieces.name:
+                tags["name"] = pieces.name.decode(errors="replace")
+            sequences = sequence + np.arange(len(pieces.data))
+            yield Batch(sequences, pieces.data, tags, {"offset": pieces.offsets})
+            sequence += len(sequences)
 
-    def _packets(self, frames: Iterator[Frame], size: int) -> Iterator[Packet]:
-        for frame in frames:
-            packet = Packet.parse(np.packbits(self.payload_of(frame))[:size].tobytes())
-            if packet is None:
-                self._counts.damaged += 1
-            elif packet.version != VERSION:
-                self._counts.other_version += 1
+    def _pieces(self, batches: Iterator[Batch]) -> Iterator[tuple[int, Pieces, Tags]]:
+        try:
+            for batch in batches:
+                for transfer, pieces in self._sort(self._readable(batch)):
+                    yield transfer, pieces, _passed_on(batch.tags)
+        except GeneratorExit:
+            raise
+        except BaseException:  # the stream broke off, but what waits for a repair is good
+            yield from self._waiting()
+            raise
+        yield from self._waiting()
+
+    def _waiting(self) -> Iterator[tuple[int, Pieces, Tags]]:
+        for (transfer, *_), receiver in self._transfers.items():
+            yield from ((transfer, pieces, {}) for pieces in receiver.finish())
+
+    def _message_bits(self, batch: Batch) -> int:
+        return self.codec.message_bits
+
+    def _readable(self, batch: Batch) -> np.ndarray:
+        """The packets that pass their checksum, and are of our version."""
+        size = _packet_size(self._message_bits(batch))
+        packets = np.packbits(self.payloads_of(batch), axis=1)[:, :size]
+        if packets.shape[1] < size:
+            self._counts.damaged += len(packets)
+            return packets[:0]
+        intact = packets[packet.intact(packets)]
+        ours: np.ndarray = intact[intact[:, 0] == VERSION]
+        self._counts.damaged += len(packets) - len(intact)
+        self._counts.other_version += len(intact) - len(ours)
+        self._counts.good += len(ours)
+        return ours
+
+    def _sort(self, packets: np.ndarray) -> Iterator[tuple[int, Pieces]]:
+        """Hand each run of pieces, or of a group's repair symbols, to its transfer."""
+        if not len(packets):
+            return
+        _, transfers, sequences, groups, spares = PACKET.read(packets)
+        is_piece = groups == 0
+        protected = ~is_piece | (spares > 0)
+        follows = np.diff(sequences) == is_piece[1:]
+        alike = ~np.diff([transfers, groups, protected]).any(axis=0)
+        for run in packet.runs(~(follows & alike)):
+            head = run.start
+            transfer, first, group = (int(each[head]) for each in (transfers, sequences, groups))
+            key = transfer, packets.shape[1], bool(protected[head])
+            receiver = self._transfers.pop(key, None) or Reassembler(self._counts)
+            self._transfers[key] = receiver
+            bodies = packet.bodies_of(packets[run])
+            if group:
+                freed = receiver.add_symbols(
+                    range(first, first + group), spares[run].tolist(), bodies
+                )
             else:
-                self._counts.good += 1
-                yield packet
+                freed = receiver.add_pieces(first, bodies, bool(protected[head]))
+            yield from ((transfer, pieces) for pieces in freed)
+            if len(self._transfers) > MAX_TRANSFERS:
+                oldest = next(iter(self._transfers))
+                yield from ((oldest[0], pieces) for pieces in self._transfers.pop(oldest).finish())
 
     def report(self) -> dict[str, Any]:
         return dict(vars(self._counts))

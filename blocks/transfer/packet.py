@@ -1,17 +1,49 @@
-"""The transfer format: what the message bits of a frame hold. docs/files.md specifies it."""
+"""The transfer format: what the message bits of a frame hold. docs/files.md specifies it.
+
+Packets, and their bodies, are the rows of an array of bytes.
+"""
 
 import zlib
-from collections.abc import Iterator, Sequence
 from enum import IntFlag
-from typing import NamedTuple
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 VERSION = 1
-_PACKET = (1, 4, 5, 2, 2)  # the bytes of each field
-_PIECE = (1, 6, 3)
-_CHECKSUM = 4
-PACKET_OVERHEAD = sum(_PACKET) + _CHECKSUM
-PIECE_OVERHEAD = sum(_PIECE)
-LARGEST_BODY = 2**24
+MAX_BODY = 2**24
+MAX_NAME = 255  # bytes
+
+
+class Header:
+    """Big-endian numbers at the start of each row, with these widths in bytes."""
+
+    def __init__(self, *widths: int) -> None:
+        self.size = sum(widths)
+        self._starts = np.cumsum(widths) - widths
+        self._field = np.repeat(np.arange(len(widths)), widths)
+        self._shift = np.concatenate([8 * np.arange(width)[::-1] for width in widths])
+
+    def write(self, rows: np.ndarray, *fields: ArrayLike) -> None:
+        """Each field is a number for all rows, or one for each."""
+        values = np.empty((len(rows), len(fields)), np.int64)
+        for column, field in enumerate(fields):
+            values[:, column] = field
+        rows[:, : self.size] = values[:, self._field] >> self._shift & 0xFF
+
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        """The numbers, of shape (fields, rows)."""
+        shifted = rows[:, : self.size].astype(np.int64) << self._shift
+        fields: np.ndarray = np.add.reduceat(shifted, self._starts, axis=1).T
+        return fields
+
+
+PACKET = Header(1, 4, 5, 2, 2)
+"""Version, transfer, sequence, group and spares."""
+PIECE = Header(1, 6, 3)
+"""Flags, offset and size: the start of a body, unless that is a repair symbol."""
+CHECKSUM = Header(4)
+PACKET_OVERHEAD = PACKET.size + CHECKSUM.size
 
 
 class Flag(IntFlag):
@@ -23,57 +55,30 @@ class Flag(IntFlag):
     HAS_LATER = 4
 
 
-class Segment(NamedTuple):
-    """Some bytes, and where they belong. This is what repair brings back."""
-
-    flags: Flag
-    offset: int
-    data: bytes
-
-    def pack(self, size: int) -> bytes:
-        head = _join((self.flags, self.offset, len(self.data)), _PIECE)
-        return (head + self.data).ljust(size, b"\0")
-
-    @classmethod
-    def parse(cls, body: bytes) -> "Segment | None":
-        flags, offset, size = _split(body, _PIECE)
-        data = body[PIECE_OVERHEAD:][:size]
-        return cls(Flag(flags), offset, data) if len(data) == size else None
+def pack(size: int, bodies: np.ndarray, *fields: ArrayLike) -> np.ndarray:
+    """Packets of `size` bytes, given their transfer, sequence, group and spares."""
+    packets = np.zeros((len(bodies), size), np.uint8)
+    PACKET.write(packets, VERSION, *fields)
+    packets[:, PACKET.size :][:, : bodies.shape[1]] = bodies
+    CHECKSUM.write(packets[:, -CHECKSUM.size :], _checksums(packets))
+    return packets
 
 
-class Packet(NamedTuple):
-    """One frame: a piece if `group` is 0, or else a repair symbol for `group` pieces."""
-
-    transfer: int
-    sequence: int
-    """The number of the piece, or of the group's first."""
-    group: int
-    spares: int
-    """The repair symbols still to come for this group. With a piece: 1 if any will come."""
-    body: bytes
-    version: int = VERSION
-
-    def pack(self, size: int) -> bytes:
-        head = _join((self.version, self.transfer, self.sequence, self.group, self.spares), _PACKET)
-        checked = (head + self.body).ljust(size - _CHECKSUM, b"\0")
-        return checked + zlib.crc32(checked).to_bytes(_CHECKSUM)
-
-    @classmethod
-    def parse(cls, data: bytes) -> "Packet | None":
-        """The packet in `data`, or None if it fails its checksum."""
-        checked, checksum = data[:-_CHECKSUM], data[-_CHECKSUM:]
-        if len(data) < PACKET_OVERHEAD or zlib.crc32(checked) != int.from_bytes(checksum):
-            return None
-        version, transfer, sequence, group, spares = _split(checked, _PACKET)
-        return cls(transfer, sequence, group, spares, checked[sum(_PACKET) :], version)
+def intact(packets: np.ndarray) -> np.ndarray:
+    """Which packets pass their checksum."""
+    passed: np.ndarray = CHECKSUM.read(packets[:, -CHECKSUM.size :])[0] == _checksums(packets)
+    return passed
 
 
-def _join(values: Sequence[int], widths: Sequence[int]) -> bytes:
-    return b"".join(value.to_bytes(width) for value, width in zip(values, widths, strict=True))
+def bodies_of(packets: np.ndarray) -> np.ndarray:
+    return packets[:, PACKET.size : -CHECKSUM.size]
 
 
-def _split(data: bytes, widths: Sequence[int]) -> Iterator[int]:
-    start = 0
-    for width in widths:
-        yield int.from_bytes(data[start : start + width])
-        start += width
+def runs(breaks: np.ndarray) -> list[slice]:
+    """The runs of `len(breaks) + 1` rows, where `breaks[n]` parts row n from the next."""
+    edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(breaks) + 1]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _checksums(packets: np.ndarray) -> np.ndarray:
+    return np.fromiter(map(zlib.crc32, packets[:, : -CHECKSUM.size]), np.int64, len(packets))

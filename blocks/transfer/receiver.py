@@ -1,12 +1,21 @@
-"""Putting packets back in order, with what repair can add."""
+"""Putting packets back in order, with what repair and later passes can add."""
 
+import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sparclink.blocks.core.errors import InputError
 
 from . import repair
-from .packet import Flag, Packet, Segment
+from .packet import PIECE, Flag, runs
+from .spans import Spans
 
-LARGEST_MESSAGE = 2**24
+MAX_MESSAGE = LARGEST_MESSAGE = 2**24
+log = logging.getLogger("sparclink")
 
 
 @dataclass
@@ -21,75 +30,144 @@ class PacketCounts:
     lost: int = 0
 
 
+class Pieces(NamedTuple):
+    """Pieces of one size, or one whole message, with a row of `data` for each."""
+
+    offsets: np.ndarray
+    data: np.ndarray
+    last: bool = False
+    name: bytes = b""
+
+
+@dataclass
+class _Message:
+    """The pieces so far of a message that takes several."""
+
+    numbers: range
+    offset: int
+    data: bytearray = field(default_factory=bytearray)
+
+
 class Reassembler:
-    """One transfer. It gives pieces in order, and each message whole or not at all."""
+    """One transfer. It gives each piece once, and each message whole or not at all.
+
+    Pieces behind a hole wait for as long as repair may fill it, so they come out in order. One that
+    was passed over comes out when a later pass brings it.
+    """
 
     def __init__(self, counts: PacketCounts) -> None:
         self._counts = counts
-        self._next = 0
-        self._bodies: dict[int, bytes] = {}  # those given out stay a while: repair needs them
-        self._group, self._symbols = range(0), dict[int, bytes]()
-        self._message: tuple[int, bytearray] | None = None
+        self._next = 0  # all before this piece were given or passed over
+        self._seen = Spans()
+        self._given = Spans()
+        self._bodies: dict[int, np.ndarray] = {}  # those given stay a while: repair needs them
+        self._group = range(0)
+        self._symbols: dict[int, np.ndarray] = {}
+        self._message: _Message | None = None
 
-    def accept(self, packet: Packet) -> Iterator[Segment]:
-        """The pieces that this packet sets free."""
-        if packet.group:
-            yield from self._release(packet.sequence)
-            self._repair(packet)
-            yield from self._release(0 if packet.spares else packet.sequence + packet.group)
-        elif packet.sequence < self._next or packet.sequence in self._bodies:
-            self._counts.repeated += 1
+    def add_pieces(self, first: int, bodies: np.ndarray, protected: bool) -> Iterator[Pieces]:
+        """What is set free by pieces numbered on from `first`, for which repair may follow."""
+        numbers = range(first, first + len(bodies))
+        self._counts.repeated += len(numbers) - self._note(numbers)
+        if protected:
+            self._bodies.update(zip(numbers, bodies, strict=True))
         else:
-            patience = repair.LARGEST_GROUP if packet.spares else 0
-            self._bodies[packet.sequence] = packet.body
-            yield from self._release(packet.sequence - patience)
-            while self._bodies and min(self._bodies) < self._next - patience:
-                del self._bodies[min(self._bodies)]
+            yield from self._release(first)
+        if first <= self._next:
+            self._next = max(self._next, numbers.stop)
+            yield from self._give(first, bodies)
+        yield from self._release(numbers[-1] - repair.MAX_GROUP)
+        if len(self._bodies) > 4 * repair.MAX_GROUP:
+            self._bodies = {
+                number: body
+                for number, body in self._bodies.items()
+                if min(abs(number - numbers[-1]), abs(number - self._next)) <= repair.MAX_GROUP
+            }
 
-    def finish(self) -> Iterator[Segment]:
+    def add_symbols(self, group: range, spares: list[int], bodies: np.ndarray) -> Iterator[Pieces]:
+        """What is set free by repair symbols for the pieces in `group`."""
+        yield from self._release(group.start)
+        size = repair.symbol_size(bodies.shape[1])
+        if len(group) <= repair.MAX_GROUP and size <= repair.MAX_SYMBOL and self._seen.gaps(group):
+            if group != self._group or len(self._symbols) > 2 * len(group) + repair.MARGIN:
+                self._group = group
+                self._symbols = {}
+            self._symbols.update(zip((len(group) + n for n in spares), bodies, strict=True))
+            yield from self._repair(group, size)
+        yield from self._release(0 if spares[-1] else group.stop)
+
+    def finish(self) -> Iterator[Pieces]:
         """The pieces that were waiting for a repair."""
-        return self._release(max(self._bodies, default=0))
+        return self._release(self._seen.stop)
 
-    def _repair(self, packet: Packet) -> None:
-        group = range(packet.sequence, packet.sequence + packet.group)
-        size = repair.symbol_size(len(packet.body))
-        possible = len(group) <= repair.LARGEST_GROUP and size <= repair.LARGEST_SYMBOL
-        if group.stop <= self._next or not possible:
-            return
-        if group != self._group or len(self._symbols) > 2 * len(group) + repair.MARGIN:
-            self._group, self._symbols = group, {}
-        self._symbols[len(group) + packet.spares] = packet.body
+    def _note(self, numbers: range) -> int:
+        """How many of these pieces are new. One that was passed over is no longer lost."""
+        new = self._seen.add(numbers)
+        self._counts.lost -= sum(len(range(run.start, min(run.stop, self._next))) for run in new)
+        return sum(map(len, new))
+
+    def _repair(self, group: range, size: int) -> Iterator[Pieces]:
         known = {n - group.start: self._bodies[n] for n in group if n in self._bodies}
-        bodies = repair.recover(len(group), known | self._symbols, size)
-        for number, body in enumerate(bodies, group.start):
-            if number >= self._next and number not in self._bodies:
-                self._bodies[number] = body
-                self._counts.repaired += 1
+        try:
+            bodies = repair.recover(len(group), known | self._symbols, size)
+        except InputError as error:
+            _warn_once(f"Lost frames could be repaired, but {error}.")
+            return
+        if bodies is not None:
+            self._counts.repaired += self._note(group)
+            self._next = max(self._next, group.stop)
+            yield from self._give(group.start, bodies)
 
-    def _release(self, hopeless: int) -> Iterator[Segment]:
-        """Give out pieces up to the first hole, passing over the holes before `hopeless`."""
-        while self._next in self._bodies or self._next < hopeless:
-            if self._next not in self._bodies:
-                resume = min([hopeless, *(n for n in self._bodies if n > self._next)])
-                self._counts.lost += resume - self._next
-                self._next, self._message = resume, None
+    def _release(self, deadline: int) -> Iterator[Pieces]:
+        """Give the pieces that wait, up to the first hole from number `deadline` on."""
+        while self._next in self._bodies or self._next < deadline:
+            first = self._next
+            if first not in self._bodies:
+                self._next = min([deadline, *(n for n in self._bodies if n > first)])
+                self._counts.lost += sum(map(len, self._seen.gaps(range(first, self._next))))
                 continue
-            piece = Segment.parse(self._bodies[self._next])
-            self._next += 1
-            if piece is None:
-                self._counts.lost += 1
-                self._message = None
-            elif whole := self._joined(piece):
-                yield whole
+            while self._next in self._bodies:
+                self._next += 1
+            yield from self._give(
+                first, np.stack([self._bodies[n] for n in range(first, self._next)])
+            )
 
-    def _joined(self, piece: Segment) -> Segment | None:
-        if Flag.HAS_EARLIER not in piece.flags:
-            self._message = piece.offset, bytearray()
-        if self._message is None:
-            return None
-        offset, data = self._message
-        data += piece.data
-        more = Flag.HAS_LATER in piece.flags
-        if not more or len(data) > LARGEST_MESSAGE:
+    def _give(self, first: int, bodies: np.ndarray) -> Iterator[Pieces]:
+        for new in self._given.gaps(range(first, first + len(bodies))):
+            rows = bodies[new.start - first : new.stop - first]
+            flags, offsets, sizes = PIECE.read(rows)
+            for run in runs((flags[:-1] | flags[1:] | np.diff(sizes)) != 0):
+                size = int(sizes[run.start])
+                data = rows[run, PIECE.size :]
+                if size > data.shape[1]:
+                    self._counts.lost += sum(map(len, self._given.add(new[run])))
+                elif marks := Flag(int(flags[run.start])):
+                    offset = int(offsets[run.start])
+                    yield from self._join(new[run.start], marks, offset, data[0], size)
+                else:
+                    self._given.add(new[run])
+                    yield Pieces(offsets[run], data[:, :size])
+
+    def _join(
+        self, number: int, flags: Flag, offset: int, room: np.ndarray, size: int
+    ) -> Iterator[Pieces]:
+        """A piece with flags: part of a message, or the file's last."""
+        message = self._message
+        if Flag.HAS_EARLIER not in flags and not (message and number in message.numbers):
+            message = self._message = _Message(range(number, number), offset)
+        if not message or number != message.numbers.stop or len(message.data) > MAX_MESSAGE:
+            return
+        message.numbers = range(message.numbers.start, number + 1)
+        message.data += room[:size].tobytes()
+        if Flag.HAS_LATER not in flags:
             self._message = None
-        return None if more else Segment(piece.flags & Flag.LAST, offset, bytes(data))
+            self._given.add(message.numbers)
+            label = room[size:].tobytes() if Flag.LAST in flags else b""
+            name = label[1:][: label[0]] if label else b""
+            data = np.frombuffer(message.data, np.uint8)[None]
+            yield Pieces(np.array([message.offset]), data, Flag.LAST in flags, name)
+
+
+@cache
+def _warn_once(text: str) -> None:
+    log.warning(text)

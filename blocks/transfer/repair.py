@@ -1,16 +1,24 @@
 """Erasure coding of groups of pieces, by RaptorQ (RFC 6330) from the `raptorq` package."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import Any
 
-import raptorq
+import numpy as np
+
+from sparclink.blocks.core.extras import require
 
 GROUP = 256
-LARGEST_GROUP = 2 * GROUP
+MAX_GROUP = 2 * GROUP
 """The last group takes in the one before it, since a short one would be poorly protected."""
-LARGEST_SYMBOL = 2**14  # with larger ones the library interleaves the pieces of a group
+MAX_SYMBOL = 2**14  # with larger ones the library interleaves the pieces of a group
 MARGIN = 2  # RaptorQ sometimes needs a symbol or two more than were lost
-_NAME = 4  # the bytes in which the library numbers a symbol
+_IDENTIFIER = 4  # the bytes in which the library numbers a symbol
+
+
+def library() -> Any:
+    """The `raptorq` module, or an `InputError` that says how to install it."""
+    return require("raptorq", "repair")
 
 
 def symbol_size(room: int) -> int:
@@ -18,18 +26,19 @@ def symbol_size(room: int) -> int:
     return room - room % 8
 
 
-def symbols(pieces: Sequence[bytes], share: float) -> list[bytes]:
-    """The repair symbols of a group."""
-    encoder = raptorq.Encoder.with_defaults(b"".join(pieces), len(pieces[0]))
-    packets = encoder.get_encoded_packets(math.ceil(share * len(pieces)) + MARGIN)
-    return [packet[_NAME:] for packet in packets[len(pieces) :]]
+def symbols(pieces: np.ndarray, share: float) -> np.ndarray:
+    """The repair symbols of a group. Both have a row for each."""
+    count, size = pieces.shape
+    encoder = library().Encoder.with_defaults(pieces.tobytes(), size)
+    packets = encoder.get_encoded_packets(math.ceil(share * count) + MARGIN)[count:]
+    return np.frombuffer(b"".join(packets), np.uint8).reshape(len(packets), -1)[:, _IDENTIFIER:]
 
 
-def recover(count: int, known: Mapping[int, bytes], size: int) -> list[bytes]:
-    """All `count` pieces of a group, or none yet. Repair symbols are numbered from `count`."""
+def recover(count: int, known: Mapping[int, np.ndarray], size: int) -> np.ndarray | None:
+    """All `count` pieces of a group, or None yet. Repair symbols are numbered from `count`."""
     if len(known) >= count:
-        decoder = raptorq.Decoder.with_defaults(count * size, size)
+        decoder = library().Decoder.with_defaults(count * size, size)
         for number, symbol in known.items():
-            if whole := decoder.decode(number.to_bytes(_NAME) + symbol[:size]):
-                return [whole[start : start + size] for start in range(0, len(whole), size)]
-    return []
+            if whole := decoder.decode(number.to_bytes(_IDENTIFIER) + symbol[:size].tobytes()):
+                return np.frombuffer(whole, np.uint8).reshape(count, size)
+    return None

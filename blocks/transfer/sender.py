@@ -1,63 +1,107 @@
 """Cutting a stream of bytes into packets."""
 
+from collections import Counter
 from collections.abc import Iterator
 
-from . import repair
-from .packet import LARGEST_BODY, PIECE_OVERHEAD, Flag, Packet, Segment
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import packet, repair
+from .packet import MAX_BODY, PACKET_OVERHEAD, PIECE, Flag
+
+Packets = Iterator[np.ndarray]
 
 
 class Sender:
-    """One transfer, in bodies of `room` bytes, with `share` repair symbols for each piece."""
+    """One transfer, in packets of `size` bytes, with `share` repair symbols for each piece.
 
-    def __init__(self, transfer: int, room: int, share: float) -> None:
-        self._transfer, self._share = transfer, share
-        self._size = repair.symbol_size(room) if share else min(room, LARGEST_BODY)
-        self.capacity = self._size - PIECE_OVERHEAD
-        self.offset = self.pieces = self.repairs = 0
+    It adds to the `counts` of `bytes`, and of `data` and `repair` packets.
+    """
+
+    def __init__(self, transfer: int, size: int, share: float, counts: Counter[str]) -> None:
+        self._transfer = transfer
+        self._size = size
+        self._share = share
+        self._counts = counts
+        room = size - PACKET_OVERHEAD
+        self._body = repair.symbol_size(room) if share else min(room, MAX_BODY)
+        self.capacity = self._body - PIECE.size
+        self._offset = 0
+        self._pieces = 0
         self._pending = b""
-        self._unprotected: list[bytes] = []
+        self._unprotected = np.empty((0, self._body), np.uint8)
 
-    def write(self, data: bytes) -> Iterator[Packet]:
+    def write(self, data: bytes) -> Packets:
         """Packets that `data` fills. The newest bytes wait, as they may be the file's last."""
-        *full, self._pending = self._cut(self._pending + data)
-        for part in full:
-            yield from self._send(Flag.NONE, part)
+        full, self._pending = self._cut(self._pending + data)
+        yield from self._send(Flag.NONE, full)
 
-    def flush(self, *, last: bool = False) -> Iterator[Packet]:
+    def flush(self) -> Packets:
         """Send what waits, and its repair."""
-        if self._pending or last:
-            yield from self._send(Flag.LAST if last else Flag.NONE, self._pending)
-            self._pending = b""
-        yield from self._protect(len(self._unprotected))
+        yield from self._send_pending()
+        yield from self.protect()
 
-    def message(self, data: bytes) -> Iterator[Packet]:
+    def message(self, data: bytes) -> Packets:
         """Packets for bytes that arrive together or not at all."""
         yield from self.flush()
-        parts = self._cut(data)
-        for number, part in enumerate(parts, 1):
-            flags = Flag.HAS_EARLIER * (number > 1) | Flag.HAS_LATER * (number < len(parts))
-            yield from self._send(Flag(flags), part)
-        yield from self.flush()
+        full, rest = self._cut(data)
+        yield from self._send(Flag.HAS_LATER, full[:1])
+        yield from self._send(Flag.HAS_LATER | Flag.HAS_EARLIER, full[1:])
+        yield from self._send(Flag.HAS_EARLIER if len(full) else Flag.NONE, _row(rest))
+        yield from self.protect()
 
-    def _cut(self, data: bytes) -> list[bytes]:
-        return [data[at : at + self.capacity] for at in range(0, len(data) or 1, self.capacity)]
+    def close(self, name: bytes, insist: bool) -> Packets:
+        """Send the last piece, with `name` if there is room, or if one more piece may be spent."""
+        label = bytes([len(name)]) + name
+        if insist and len(self._pending + label) > self.capacity:
+            yield from self._send_pending()
+        fits = len(self._pending + label) <= self.capacity
+        yield from self._send(Flag.LAST, _row(self._pending), label if fits else b"")
+        self._pending = b""
 
-    def _send(self, flags: Flag, data: bytes) -> Iterator[Packet]:
-        if len(self._unprotected) == repair.LARGEST_GROUP:
-            yield from self._protect(repair.GROUP)
-        body = Segment(flags, self.offset, data).pack(self._size)
-        yield Packet(self._transfer, self.pieces, 0, bool(self._share), body)
-        self.offset += len(data)
-        self.pieces += 1
-        if self._share:
-            self._unprotected.append(body)
-
-    def _protect(self, count: int) -> Iterator[Packet]:
-        if count:
-            first = self.pieces - len(self._unprotected)
-            symbols = repair.symbols(self._unprotected[:count], self._share)
-            del self._unprotected[:count]
+    def protect(self, count: int = repair.MAX_GROUP) -> Packets:
+        """The repair symbols for the first `count` pieces that have none yet."""
+        first = self._pieces - len(self._unprotected)
+        group, self._unprotected = self._unprotected[:count], self._unprotected[count:]
+        if len(group):
+            symbols = repair.symbols(group, self._share)
             # Counting down tells the receiver which is the last one worth waiting for.
-            for number in reversed(range(len(symbols))):
-                yield Packet(self._transfer, first, count, number, symbols[number])
-                self.repairs += 1
+            spares = np.arange(len(symbols))[::-1]
+            self._counts["repair"] += len(symbols)
+            yield self._pack(symbols[::-1], first, len(group), spares)
+
+    def _cut(self, data: bytes) -> tuple[np.ndarray, bytes]:
+        """Full pieces, and a rest that is empty only if `data` is."""
+        size = max(0, len(data) - 1) // self.capacity * self.capacity
+        return np.frombuffer(data, np.uint8, size).reshape(-1, self.capacity), data[size:]
+
+    def _send_pending(self) -> Packets:
+        if pending := self._pending:
+            self._pending = b""
+            yield from self._send(Flag.NONE, _row(pending))
+
+    def _send(self, flags: Flag, pieces: np.ndarray, padding: bytes = b"") -> Packets:
+        size = pieces.shape[1]
+        while len(pieces):
+            if len(self._unprotected) == repair.MAX_GROUP:
+                yield from self.protect(repair.GROUP)
+            count = min(len(pieces), repair.MAX_GROUP - len(self._unprotected))
+            bodies = np.zeros((count, self._body), np.uint8)
+            PIECE.write(bodies, flags, self._offset + size * np.arange(count), size)
+            bodies[:, PIECE.size :][:, :size] = pieces[:count]
+            bodies[:, PIECE.size + size :][:, : len(padding)] = _row(padding)
+            packets = self._pack(bodies, self._pieces + np.arange(count), 0, bool(self._share))
+            pieces = pieces[count:]
+            self._offset += size * count
+            self._pieces += count
+            self._counts.update(bytes=size * count, data=count)
+            if self._share:
+                self._unprotected = np.concatenate([self._unprotected, bodies])
+            yield packets
+
+    def _pack(self, bodies: np.ndarray, *fields: ArrayLike) -> np.ndarray:
+        return packet.pack(self._size, bodies, self._transfer, *fields)
+
+
+def _row(data: bytes) -> np.ndarray:
+    return np.frombuffer(data, np.uint8)[None]

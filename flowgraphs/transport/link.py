@@ -4,26 +4,28 @@ from collections.abc import Iterator
 from time import monotonic
 
 from sparclink.blocks import Failure, InputError
-from sparclink.flowgraphs.runtime.ports import Order, Stopped
+from sparclink.flowgraphs.runtime.control import Order, Stopped
 
 from . import wire
 from .mailbox import Mailbox
 from .timers import Heartbeat, Watchdog
 
-RETURN = 1.0  # the seconds in which a lost peer may reconnect, and its last frames are decoded
-_SAYS = {"sender": {"frame", "idle", "end"}, "receiver": {"want", "again", "done"}}
+RECONNECT_TIMEOUT = 1.0  # seconds
+_SAYS = {"sender": {"frame", "batch", "idle", "end"}, "receiver": {"want", "again", "done"}}
 
 
 class Link:
     """The end that connects says hello. The end that binds serves the first to say so."""
 
     def __init__(self, mailbox: Mailbox, other: str, timeout: float | None) -> None:
-        self.mailbox, self._says = mailbox, _SAYS[other]
+        self.mailbox = mailbox
+        self._says = _SAYS[other]
         self._other = f"the {other} at {mailbox.address}"
         self._peer: bytes | None = None
-        self._watchdog, self._heartbeat = Watchdog(self._other, timeout), Heartbeat()
+        self._watchdog = Watchdog(self._other, timeout)
+        self._heartbeat = Heartbeat()
         self._understood = False
-        self._loss: tuple[float, Exception] | None = None
+        self._loss: tuple[float, Exception] | None = None  # from when on, and how, it is lost
 
     def __enter__(self) -> "Link":
         return self
@@ -49,24 +51,26 @@ class Link:
         elif not self.mailbox.binds and not self.mailbox.send(b"", wire.pack("hello")):
             self._heartbeat = Heartbeat()
 
-    def insist(self) -> None:
+    def check(self) -> None:
         """Raise if the peer has gone, or has been silent for too long."""
         if not self._loss:
             self._watchdog.check()
-        elif monotonic() > self._loss[0]:
+        elif monotonic() >= self._loss[0]:
             raise self._loss[1]
 
     def receive(self) -> Iterator[wire.Message]:
         """What the peer has said about the stream."""
         for sender, message in self.mailbox.receive():
             if self._peer is None and self._opens(message):
-                self._peer, self._heartbeat = sender, Heartbeat()
+                self._peer = sender
+                self._heartbeat = Heartbeat()
             if sender != self._peer:
                 if self.mailbox.binds:
                     self.mailbox.note("stranger")
                     self.mailbox.send(sender, wire.pack("refused"))
             elif message.type in self._says:
-                self._understood, self._loss = True, None
+                self._understood = True
+                self._loss = None
                 self._watchdog.heard()
                 yield message
             elif message.type == "abort":
@@ -84,7 +88,6 @@ class Link:
         return message.type == "hello" if self.mailbox.binds else message.type != "refused"
 
     def _lose(self, error: Exception, certain: bool = False) -> None:
-        if not self._loss:
-            self._loss = monotonic() + RETURN, error
-        elif certain:
-            self._loss = self._loss[0], error
+        """A peer that has not said that it is gone may yet reconnect."""
+        if certain or not self._loss:
+            self._loss = monotonic() + (0 if certain else RECONNECT_TIMEOUT), error

@@ -1,13 +1,18 @@
 """A socket that carries messages both ways, never blocks, and counts what it refuses."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import islice
+from typing import Any
 
+import msgpack
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from sparclink.blocks import InputError
+from sparclink.blocks import InputError, Kind
+from sparclink.blocks.core.batch import Batch
+from sparclink.flowgraphs.runtime import message as local
 from sparclink.flowgraphs.runtime.ports import Context
 
 from . import wire
@@ -18,6 +23,8 @@ from .timers import Watchdog
 
 TCP_TIMEOUT = 30  # the seconds for which TCP tries to reach a host
 MAX_QUEUED = 128
+_LAST = int(zmq.NOBLOCK)
+_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _CONNECTION = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_DISCONNECTED
@@ -33,7 +40,7 @@ class Mailbox:
         self.address = address
         self._bad_input = bad_input
         self.binds = socket.type == zmq.ROUTER
-        self._read = wire.unpack
+        self._read: Callable[[list[zmq.Frame]], wire.Message] = _unpack_local
         self._monitor: zmq.Socket[bytes] | None = None
         self._connected = True
         socket.hwm = MAX_QUEUED
@@ -63,7 +70,7 @@ class Mailbox:
             stack.callback(context.term)
             socket = stack.enter_context(context.socket(zmq.ROUTER if bind else zmq.DEALER))
             mailbox = cls(socket, address, bad_input)
-            mailbox._read = wire.parse
+            mailbox._read = _parse
             socket.linger = 300  # ms, for the last word
             socket.maxmsgsize = 2 * wire.MAX_PAYLOAD
             socket.tcp_maxrt = TCP_TIMEOUT * 1000
@@ -76,14 +83,15 @@ class Mailbox:
             stack.callback(socket.disable_monitor)
             yield mailbox
 
-    def send(self, peer: bytes, data: bytes) -> bool:
+    def send(self, peer: bytes, *parts: Any) -> bool:
         """Whether the peer is connected, and has room. This is how a death shows."""
         if not self._connected:
             return False
         try:
-            if self.binds:
-                self.socket.send(peer, zmq.NOBLOCK | zmq.SNDMORE)
-            self.socket.send(data, zmq.NOBLOCK)
+            for part in [peer] * self.binds + list(parts[:-1]):
+                self.socket.send(part, _MORE)
+            # Bytes cannot change, so ZeroMQ may read them where they lie.
+            self.socket.send(parts[-1], _LAST, copy=not isinstance(parts[-1], bytes))
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
@@ -97,12 +105,10 @@ class Mailbox:
         for _ in range(MAX_QUEUED):
             if not _waiting(self.socket):
                 return
-            parts = self.socket.recv_multipart()
-            peer = parts.pop(0) if self.binds else b""
+            parts = self.socket.recv_multipart(copy=False)
+            peer = parts.pop(0).bytes if self.binds else b""
             try:
-                if len(parts) != 1:
-                    raise wire.BadMessage("junk")
-                message = self._read(parts[0])
+                message = self._read(parts)
             except wire.BadMessage as fault:
                 self.note(str(fault))
             else:
@@ -123,6 +129,27 @@ class Mailbox:
                     f"{self.address} refused the connection: both ends need keys, or neither, "
                     "and each must have the other's public key as --peer"
                 )
+
+
+def pack_local(batches: Sequence[Batch], kind: Kind, position: int, count: int) -> list[Any]:
+    """The parts of a message about `count` frames, for a mailbox inside this run."""
+    packed = [local.pack(batch, kind) for batch in batches]
+    header = wire.pack("batch", position, count=count, parts=list(map(len, packed)))
+    return [header, *(part for parts in packed for part in parts)]
+
+
+def _unpack_local(parts: list[zmq.Frame]) -> wire.Message:
+    rest = iter(parts)
+    header = msgpack.unpackb(next(rest).bytes)
+    contents = (local.unpack(list(islice(rest, count))) for count in header.get("parts", ()))
+    batches = [each for each in contents if isinstance(each, Batch)]
+    return wire.Message(header["type"], header["position"], header, batches)
+
+
+def _parse(parts: list[zmq.Frame]) -> wire.Message:
+    if len(parts) != 1:
+        raise wire.BadMessage("junk")
+    return wire.parse(parts[0].buffer)
 
 
 def _waiting(socket: zmq.Socket[bytes]) -> bool:

@@ -1,116 +1,146 @@
-"""Which worker holds which frame. It has no sockets and no clock, so it can be tested whole."""
+"""Which worker holds which frames. It has no sockets and no clock, so it can be tested whole."""
 
 import heapq
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from sparclink.blocks import Frame
+from sparclink.blocks.core.batch import MAX_BATCH_SECONDS, Batch, batch_size
 
-HAND = 2  # one frame to work on and one at hand, so that a worker never waits
+PREFETCH = 2  # one task to work on and one waiting, so that a worker is never idle
 MAX_ATTEMPTS = 3
-FRESH = 1.0  # an idle worker that has been silent for longer may be cut off
+MAX_SILENCE = 1.0  # seconds; an idle worker that has been silent for longer may be cut off
 Name = TypeVar("Name", bound=Hashable)
 
 
-@dataclass
+@dataclass(eq=False)
 class Task:
-    sequence: int
-    data: bytes
+    """Frames that go to a worker together."""
+
+    position: int
+    """The number of frames that were entered before them."""
+    batch: Batch
+    failures: int = 0
     holders: set[Hashable] = field(default_factory=set)
-    strikes: int = 0
-    settled: bool = False
-    answer: Frame | None = None
+    answer: Sequence[Batch] | None = None
 
 
 @dataclass
-class _Hand:
+class _WorkerState:
     since: float
     """When it was last known to be keeping up."""
-    positions: list[int] = field(default_factory=list)
+    takes_batches: bool
+    tasks: list[Task] = field(default_factory=list)
 
 
 class WorkQueue(Generic[Name]):
     """Frames are lent to workers. What a worker does not bring back is lent to another."""
 
     def __init__(self, patience: float) -> None:
-        self.workers: dict[Name, _Hand] = {}
+        self.workers: dict[Name, _WorkerState] = {}
         self.tasks: dict[int, Task] = {}
-        self.entered = self.redelivered = 0
+        self.entered = 0
+        self.redelivered = 0
         self.given_up: list[int] = []
-        self._queue: list[int] = []
+        self.batch_limit = 1
+        """The frames that make a task of bounded time and size, to judge by the latest answer."""
+        self._collected = 0
+        self._waiting: list[int] = []  # a heap of positions
         self._patience = patience
         self._slowest: float | None = None
 
     @property
     def has_room(self) -> bool:
-        """Memory is bounded, though the others run ahead of a frame that is held up."""
-        return not self._queue and len(self.tasks) < 64 + 4 * len(self.workers)
+        """Memory is bounded, though the others run ahead of a task that is held up."""
+        return not self._waiting and len(self.tasks) < 16 + 4 * len(self.workers)
 
-    def enter(self, sequence: int, data: bytes) -> None:
-        self.tasks[self.entered] = Task(sequence, data)
-        heapq.heappush(self._queue, self.entered)
-        self.entered += 1
+    def enter(self, batch: Batch) -> None:
+        self._enqueue(Task(self.entered, batch))
+        self.entered += len(batch)
 
-    def greet(self, worker: Name, now: float) -> None:
-        hand = self.workers.setdefault(worker, _Hand(now))
-        if not hand.positions:
-            hand.since = now
+    def greet(self, worker: Name, now: float, takes_batches: bool = True) -> None:
+        state = self.workers.setdefault(worker, _WorkerState(now, takes_batches))
+        if not state.tasks:
+            state.since = now
 
-    def lend(self, now: float) -> Iterator[tuple[Name, bytes]]:
+    def lend(self, now: float) -> Iterator[tuple[Name, Task]]:
         """What to send to whom. A suspect frame travels alone, so that no other shares its fate."""
-        while self._queue:
-            task = self.tasks.get(self._queue[0])
-            if not task or task.settled:
-                heapq.heappop(self._queue)
+        while self._waiting:
+            task = self.tasks.get(self._waiting[0])
+            if not task or task.answer is not None:
+                heapq.heappop(self._waiting)
                 continue
-            free = [worker for worker, hand in self.workers.items() if self._takes(hand, task, now)]
+            free = [name for name, state in self.workers.items() if self._takes(state, task, now)]
             if not free:
                 return
-            worker = min(free, key=lambda each: len(self.workers[each].positions))
+            worker = min(free, key=lambda name: len(self.workers[name].tasks))
+            heapq.heappop(self._waiting)
+            if len(task.batch) > 1 and (task.failures or not self.workers[worker].takes_batches):
+                self._split(task)
+                continue
             self.greet(worker, now)
-            self.workers[worker].positions.append(heapq.heappop(self._queue))
-            self.redelivered += bool(task.holders)
+            self.workers[worker].tasks.append(task)
+            self.redelivered += len(task.batch) if task.holders else 0
             task.holders.add(worker)
-            yield worker, task.data
+            yield worker, task
 
     def recall(self, worker: Name) -> None:
-        """The frame last lent could not be sent, so this worker's fate is no fault of its."""
-        heapq.heappush(self._queue, self.workers[worker].positions.pop())
+        """The task last lent could not be sent, so this worker's fate is no fault of its."""
+        heapq.heappush(self._waiting, self.workers[worker].tasks.pop().position)
 
-    def _takes(self, hand: _Hand, task: Task, now: float) -> bool:
-        if not hand.positions:
-            return now - hand.since < FRESH
-        held = self.tasks.get(hand.positions[0])
-        return len(hand.positions) < HAND and not task.strikes and not (held and held.strikes)
-
-    def settle(self, worker: Name, position: int, answer: Frame | None, now: float) -> None:
+    def settle(
+        self, worker: Name, position: int, count: int, answer: Sequence[Batch], now: float
+    ) -> None:
         """The first answer counts, even from a worker that was given up for lost."""
-        hand, task = self.workers.get(worker), self.tasks.get(position)
-        if hand and position in hand.positions:
-            hand.positions.remove(position)
-            self._slowest = max(self._slowest or 0, now - hand.since)
-            hand.since = now
-        if task and worker in task.holders and not task.settled:
-            task.settled, task.answer = True, answer
+        state = self.workers.get(worker)
+        for held in state.tasks if state else ():
+            if state and (held.position, len(held.batch)) == (position, count):
+                state.tasks.remove(held)
+                self._measure(held.batch, answer, now - state.since)
+                state.since = now
+                break
+        task = self.tasks.get(position)
+        if task and len(task.batch) == count and worker in task.holders and task.answer is None:
+            task.answer = answer
 
     def overdue(self, now: float) -> list[Name]:
         patience = max(self._patience, 4 * (self._slowest or 0))
-        return [worker for worker, hand in self.workers.items() if now - hand.since > patience]
+        return [name for name, state in self.workers.items() if now - state.since > patience]
 
     def dismiss(self, worker: Name, dead: bool) -> None:
         """Take back a worker's frames. Lateness is no frame's fault until one has been timed."""
-        for position in self.workers.pop(worker).positions:
-            if (task := self.tasks.get(position)) and not task.settled:
-                task.strikes += dead or self._slowest is not None
-                if task.strikes < MAX_ATTEMPTS:
-                    heapq.heappush(self._queue, position)
+        for task in self.workers.pop(worker).tasks:
+            if task.answer is None:
+                task.failures += dead or self._slowest is not None
+                if task.failures < MAX_ATTEMPTS:
+                    heapq.heappush(self._waiting, task.position)
                 else:
-                    task.settled = True
-                    self.given_up.append(task.sequence)
+                    task.answer = ()
+                    self.given_up += task.batch.sequences.tolist()
 
-    def collect(self) -> Iterator[Frame]:
+    def collect(self) -> Iterator[Batch]:
         """The answers that are due, in the order in which their frames came."""
-        while self.tasks and self.tasks[oldest := self.entered - len(self.tasks)].settled:
-            if answer := self.tasks.pop(oldest).answer:
-                yield answer
+        while (task := self.tasks.get(self._collected)) and task.answer is not None:
+            del self.tasks[task.position]
+            self._collected += len(task.batch)
+            yield from task.answer
+
+    def _enqueue(self, task: Task) -> None:
+        self.tasks[task.position] = task
+        heapq.heappush(self._waiting, task.position)
+
+    def _split(self, task: Task) -> None:
+        for row in range(len(task.batch)):
+            alone = task.batch[row : row + 1]
+            self._enqueue(Task(task.position + row, alone, task.failures, set(task.holders)))
+
+    def _takes(self, state: _WorkerState, task: Task, now: float) -> bool:
+        if not state.tasks:
+            return now - state.since < MAX_SILENCE
+        return len(state.tasks) < PREFETCH and not task.failures and not state.tasks[0].failures
+
+    def _measure(self, batch: Batch, answer: Sequence[Batch], seconds: float) -> None:
+        self._slowest = max(self._slowest or 0, seconds)
+        size = max(batch.nbytes, sum(each.nbytes for each in answer)) / len(batch)
+        timely = int(MAX_BATCH_SECONDS * len(batch) / max(seconds, 1e-6))
+        self.batch_limit = max(1, min(batch_size(size), timely, 2 * self.batch_limit))

@@ -18,7 +18,7 @@ import psutil
 import zmq
 from background import Command, TwoHosts, free_address, until
 from command import sparclink
-from strangers import bad_messages, dealer, header
+from strangers import bad_messages, dealer, header, message
 
 COUNTS = "frames", "frame_errors", "section_errors", "bit_errors"
 NURSERY = sys.executable, Path(__file__).with_name("nursery.py")
@@ -63,7 +63,8 @@ def churn(frames=10_000, partition=5):
             stack.callback(os.killpg, nursery.pid, signal.SIGKILL)
         workers = deque((nursery, int(nursery.stdout.readline())) for nursery in nurseries)
         until(lambda: frames_done(run))
-        kills, cut = 0, None
+        kills = 0
+        cut = None
         while not ended(run, seconds=1):
             nursery, victim = workers.popleft()
             with suppress(ProcessLookupError, ValueError):  # it left, since the graph is done
@@ -89,7 +90,8 @@ def endurance(frames=1_000_000):
     """Resident memory and open descriptors, from the first twentieth of a run to its end."""
     link = "run", "link", "--code", "small", "--snr-db", 15, "--frames", frames, "--json"
     with Command(*link, "--set", "decoder.replicas=2", "--watch") as run:
-        process, samples = psutil.Process(run.pid), []
+        process = psutil.Process(run.pid)
+        samples = []
         until(lambda: frames_done(run) > frames / 20, seconds=3600)
         with suppress(psutil.Error):
             while run.poll() is None:
@@ -106,8 +108,9 @@ def endurance(frames=1_000_000):
 
 
 def junk(messages=10_000, size=1_000_000):
-    """Relay a file, and put bad messages between its frames. Send as many to the sender."""
-    data, there, back = random.Random(1).randbytes(size), free_address(), free_address()
+    """Relay a file frame by frame, with bad messages between. Send as many to the sender."""
+    data = random.Random(1).randbytes(size)
+    there, back = free_address(), free_address()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         (folder / "file").write_bytes(data)
@@ -117,11 +120,13 @@ def junk(messages=10_000, size=1_000_000):
         stack.enter_context(receive)
         sender, stranger = (stack.enter_context(dealer(there)) for _ in range(2))
         receiver = stack.enter_context(dealer(back, bind=True))
-        sent, bad, burst = Counter(), bad_messages(random.Random(2)), 1 + messages * 1000 // size
+        sent = Counter()
+        bad = bad_messages(random.Random(2))
+        burst = 1 + messages * 1000 // size
         while send.poll() is None:
             ready, _, _ = zmq.select([sender, receiver], [], [], 0.1)
             if receiver in ready:
-                sender.send(receiver.recv())
+                sender.send(message(**header(receiver.recv()) | {"batches": False}))
             if sender in ready and receive.poll() is None:
                 true = sender.recv()
                 left = messages - sent.total() if header(true)["type"] == "frame" else 0
@@ -130,7 +135,8 @@ def junk(messages=10_000, size=1_000_000):
                     receiver.send(wrong)
                     stranger.send(wrong)
                     sent[heading] += 1
-        send.ends(), receive.ends()
+        send.ends()
+        receive.ends()
         return {
             "whole": (folder / "copy").read_bytes() == data,
             "sent to each end": dict(sent),

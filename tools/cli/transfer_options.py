@@ -31,6 +31,10 @@ replicas = click.option(
     metavar="N",
     help="Run this many decoders side by side.",
 )
+any_code = click.option(
+    "--code",
+    help="Take only this bundled code, or this code file.  [default: any bundled code]",
+)
 from_sender = click.option(
     "--from",
     "source",

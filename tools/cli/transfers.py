@@ -6,51 +6,94 @@ from contextlib import contextmanager
 from typing import Any
 
 import click
+from rich.console import RenderableType
 
-from sparclink import blocks
-from sparclink.blocks import Block, Failure
+from sparclink.blocks import Block, Codec, Failure, FileSource, InputError
 from sparclink.blocks.core.output import PIPE
-from sparclink.blocks.transfer.files import Arrival
+from sparclink.blocks.transfer.any_code import for_any_code
+from sparclink.blocks.transfer.assembly import Arrival, shortfalls
 from sparclink.flowgraphs import Graph, Result
+
+from . import progress, running
 
 Chain = Mapping[str, Block]
 
 
 def sending(source: Block, front_end: Chain, sink: Block, code: str, repair: float) -> Graph:
     """The bundled graph `tx`, between these ends. Without a `front_end`, it gives codewords."""
-    stages = {"file": {"file": source}, "transmitter": front_end, "output": {"output": sink}}
-    return _wired("tx", {"code": blocks.Codec.load(code), "repair": repair}, stages)
+    blocks = _bundled("tx", code=Codec.load(code), repair=repair)
+    for block in source, blocks["framer"]:
+        block.prepare()  # which refuses what cannot be sent
+    return _chain(blocks, file={"file": source}, transmitter=front_end, output={"output": sink})
 
 
-def receiving(source: Block, front_end: Chain, sink: Block, code: str, replicas: int) -> Graph:
-    """The bundled graph `rx`, between these ends. Without a `front_end`, it takes codewords."""
-    stages = {"input": {"input": source}, "receiver": front_end, "file": {"file": sink}}
-    if not front_end:
-        stages["log"] = {}
-    return _wired("rx", {"code": blocks.Codec.load(code)}, stages, replicas)
-
-
-def _wired(
-    name: str, settings: dict[str, Any], stages: Mapping[str, Chain], replicas: int = 1
+def receiving(
+    source: Block, front_end: Chain, sink: Block, code: str | None, replicas: int
 ) -> Graph:
-    """A bundled chain of blocks, in which each of `stages` stands for the block of its name."""
+    """The bundled graph `rx`, between these ends. Without a `front_end`, it takes codewords.
+
+    Without a `code`, it decodes any that is bundled.
+    """
+    if code is None:  # a radio does not wait while kernels load
+        blocks = {
+            name: for_any_code(each, bool(front_end)) for name, each in _bundled("rx").items()
+        }
+    else:
+        blocks = _bundled("rx", code=Codec.load(code))
+    if not front_end:
+        del blocks["log"]
+    return _chain(
+        blocks, replicas, input={"input": source}, receiver=front_end, file={"file": sink}
+    )
+
+
+def _bundled(name: str, **settings: Any) -> dict[str, Block]:
+    return Graph.load(name, settings | {"file.path": PIPE}).blocks
+
+
+def _chain(blocks: Chain, replicas: int = 1, **stages: Chain) -> Graph:
+    """The blocks in a row, where each of `stages` stands for the block of its name."""
     graph = Graph()
-    for stage, bundled in Graph.load(name, settings | {"file.path": PIPE}).blocks.items():
-        for label, block in stages.get(stage, {stage: bundled}).items():
-            graph.add(label, block, replicas=replicas if label == "decoder" else 1)
+    for stage, bundled in blocks.items():
+        for name, block in stages.get(stage, {stage: bundled}).items():
+            graph.add(name, block, replicas=replicas if name == "decoder" else 1)
     return graph.connect(*graph.blocks)
 
 
-def sent(result: Result) -> dict[str, Any]:
-    """What a sender has done so far."""
+def send(graph: Graph, as_json: bool, target: str) -> None:
+    """Run a sending graph, and print its totals."""
+    source = graph.blocks["file"]
+    total = ((source.size or 0) * source.passes if isinstance(source, FileSource) else 0) or None
+
+    def measure(result: Result) -> progress.Progress:
+        counts = _departed(result)
+        return progress.Progress(_describe_sent(counts), counts["bytes"], total)
+
+    result = running.run(
+        graph, lambda result: _describe_sent(_departed(result)), view=progress.bar(measure)
+    )
+    if result["file"].get("bad_input") and not result.blocks["file"].frames:
+        raise Failure("nothing was sent, since every message that came was refused")
+    counts = _framed(result)
+    summarise(_describe_sent(counts), counts, as_json, target)
+
+
+def _framed(result: Result) -> dict[str, int]:
     counts = result["framer"]
     spares = counts.get("repair", 0)
     frames = counts.get("data", 0) + spares
     return {"bytes": counts.get("bytes", 0), "frames": frames, "repair_frames": spares}
 
 
-def describe_sent(result: Result) -> str:
-    counts = sent(result)
+def _departed(result: Result) -> dict[str, int]:
+    """What has left, in proportion to its frames: the rest still waits in the graph's queues."""
+    counts = _framed(result)
+    left = result["output"].get("delivered", max(0, result.blocks["output"].frames - 1))
+    framed = max(counts["frames"], left, 1)
+    return {key: count * left // framed for key, count in counts.items()}
+
+
+def _describe_sent(counts: Mapping[str, int]) -> str:
     spares = f" ({counts['repair_frames']:,} for repair)" if counts["repair_frames"] else ""
     line = f"{counts['bytes']:,} bytes in {counts['frames']:,} frames{spares}"
     return line if counts["frames"] else ""
@@ -58,8 +101,10 @@ def describe_sent(result: Result) -> str:
 
 def received(result: Result) -> dict[str, Any]:
     """What a receiver has done so far."""
-    file = {key: result["file"].get(key, empty) for key, empty in vars(Arrival()).items()}
-    return file | {"frames": result["deframer"]}
+    file = result["file"]
+    keys = ("bytes", "complete", "files") if "files" in file else vars(Arrival())
+    known = vars(Arrival()) | file
+    return {key: known[key] for key in keys} | {"frames": result["deframer"]}
 
 
 def describe_received(result: Result) -> str:
@@ -68,6 +113,15 @@ def describe_received(result: Result) -> str:
     others = ", ".join(f"{n:,} {what.replace('_', ' ')}" for what, n in counts.items() if n)
     line = f"{result['file'].get('bytes', 0):,} bytes from {good:,} good frames"
     return f"{line} ({others})" if others else line if good else ""
+
+
+def arrived(result: Result, caption: RenderableType) -> progress.Progress:
+    """A receiver's progress: toward the file's size if it knows it, or else a recording's end."""
+    done = result["file"].get("bytes", 0)
+    total = result["file"].get("size")
+    if not total and done and (samples := result["input"].get("total_samples")):
+        total = done * samples / max(1, result["receiver"].get("samples", 0))
+    return progress.Progress(caption, done, total)
 
 
 def summarise(line: str, counts: Mapping[str, Any], as_json: bool, output: str) -> None:
@@ -81,9 +135,10 @@ def accounting(graph: Graph) -> Iterator[None]:
     """Whatever stops a receiver, the user hears what was kept and what is missing."""
     try:
         yield
-    except (Failure, blocks.InputError, KeyboardInterrupt) as error:
-        file = graph.result["file"] if graph.result.blocks else {}
-        if not file.get("partial") or (shortfall := Arrival(**file).shortfall()) in str(error):
+    except (Failure, InputError, KeyboardInterrupt) as error:
+        report = graph.result["file"] if graph.result.blocks else {}
+        kept = [file for file in report.get("files", [report]) if file.get("partial")]
+        if (shortfall := shortfalls(kept)) in str(error):
             raise
         if isinstance(error, KeyboardInterrupt):
             click.echo(f"sparclink: {shortfall}", err=True)

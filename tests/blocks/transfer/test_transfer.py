@@ -13,10 +13,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparclink.blocks import Deframer, Failure, FileSink, FileSource, Frame, Framer, InputError
-from sparclink.blocks.transfer.packet import Packet
 
 CODE = codec_of(135, 16, 1.0)  # 540 bits: 67 bytes and a half
 HOLDS = 67 - 28
+
+
+def packet(transfer, sequence, group, spares, body, version=1):
+    """The bits of a frame, by docs/files.md."""
+    fields = zip((version, transfer, sequence, group, spares), (1, 4, 5, 2, 2), strict=True)
+    checked = (b"".join(value.to_bytes(size) for value, size in fields) + body).ljust(63, b"\0")
+    data = checked + zlib.crc32(checked).to_bytes(4)
+    return Frame(0, np.unpackbits(np.frombuffer(data, np.uint8)))
 
 
 def names(folder):
@@ -114,7 +121,8 @@ def test_what_a_quiet_pipe_has_given_is_sent_at_once():
     os.write(writer, b"one line\n")
     frames = Framer(code=CODE).stream(FileSource(path=f"/dev/fd/{reader}").stream())
     assert next(Deframer(code=CODE).stream(frames)).payload.tobytes() == b"one line\n"
-    os.close(reader), os.close(writer)
+    os.close(reader)
+    os.close(writer)
 
 
 def test_an_endless_input_is_streamed_in_flat_memory():
@@ -130,8 +138,8 @@ def test_an_endless_input_is_streamed_in_flat_memory():
 
 def test_repeats_and_other_versions_are_counted_and_passed_over(tmp_path):
     first, *rest = sent(noise(100))
-    later = np.frombuffer(Packet(1, 1, 0, 0, b"", version=2).pack(67), np.uint8)
-    counts = receive([first, first, Frame(0, np.unpackbits(later)), *rest], tmp_path / "out")
+    later = packet(1, 1, 0, 0, b"", version=2)
+    counts = receive([first, first, later, *rest], tmp_path / "out")
     assert (counts["repeated"], counts["other_version"]) == (1, 1)
     assert (tmp_path / "out").read_bytes() == noise(100)
 
@@ -168,9 +176,8 @@ def test_every_byte_is_right_or_listed_as_missing(tmp_path_factory, size, loss, 
 @settings(max_examples=100, derandomize=True, deadline=None)
 @given(st.lists(st.tuples(*[st.integers(0, 4) | st.integers(0, 2**16 - 1)] * 3, st.binary())))
 def test_nonsense_with_a_right_checksum_does_no_harm(fields):
-    packets = [Packet(1, *numbers, body[:49]).pack(67) for *numbers, body in fields]
     deframer = Deframer(code=CODE)
-    frames = (Frame(0, np.unpackbits(np.frombuffer(each, np.uint8))) for each in packets)
+    frames = (packet(1, *numbers, body[:49]) for *numbers, body in fields)
     list(deframer.stream(frames))
     assert deframer.report()["good"] == len(fields)
 

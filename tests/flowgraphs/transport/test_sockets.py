@@ -72,12 +72,13 @@ def test_a_graph_gives_the_same_whole_and_in_parts_even_if_the_stream_returns(ad
 
 def test_a_stalled_receiver_holds_the_sender_back_and_is_not_taken_for_dead(address, tmp_path):
     stalling = receiver(address, Keep(gate=str(tmp_path / "go")))
-    with running(sender(address, 500)) as sending, running(stalling) as receiving:
+    full = Graph().connect(Count(frames=150, size=2**18), SocketSink(address=address))
+    with running(full) as sending, running(stalling) as receiving:
         until(lambda: receiving.latest and receiving.latest.blocks["keep"].backlog)
         time.sleep(2)
         assert sending.latest.blocks["count"].frames < 100
         (tmp_path / "go").touch()
-        assert receiving.result(60)["keep"]["seen"] == list(range(500))
+        assert receiving.result(60)["keep"]["seen"] == list(range(150))
         sending.result(60)
 
 

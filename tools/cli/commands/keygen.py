@@ -6,7 +6,10 @@ import click
 @click.command("keygen")
 @click.argument("name", type=click.Path(dir_okay=False, path_type=Path))
 def command(name: Path) -> None:
-    """Make a CURVE key pair: NAME.key_secret for --key here, and NAME.key for others' --peer."""
+    """Make a CURVE key pair.
+
+    NAME.key_secret is for --key here, and NAME.key for --peer at the other ends.
+    """
     from sparclink.flowgraphs.transport.keys import generate
 
     public, secret = generate(name)

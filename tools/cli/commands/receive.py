@@ -7,8 +7,10 @@ from sparclink.tools.cli import network_options, options, transfer_options
 
 @click.command("receive")
 @transfer_options.from_sender
-@click.option("--output", required=True, metavar="FILE", help="A file, or - for standard output.")
-@options.code
+@click.option(
+    "--output", required=True, metavar="FILE", help="Write this file, or standard output with -."
+)
+@transfer_options.any_code
 @options.force
 @transfer_options.replicas
 @options.runner
@@ -18,7 +20,7 @@ from sparclink.tools.cli import network_options, options, transfer_options
 def command(
     source: str,
     output: str,
-    code: str,
+    code: str | None,
     force: bool,
     replicas: int,
     runner: str,
@@ -31,14 +33,15 @@ def command(
     It ends when the file is complete. If frames are lost, what arrived is kept as FILE.partial,
     the missing bytes are listed, and the exit status is 1.
     """
-    from sparclink.tools.cli import edges, running, transfers
+    from sparclink.tools.cli import edges, progress, running, transfers
 
     frames = edges.frame_source(source, bool(swap), network)
     graph = transfers.receiving(frames, {}, edges.byte_sink(output, network, force), code, replicas)
+    view = progress.bar(lambda now: transfers.arrived(now, transfers.describe_received(now)))
     try:
         with transfers.accounting(graph):
-            running.run(graph, transfers.describe_received, runner=runner)
+            running.run(graph, transfers.describe_received, view=view, runner=runner)
     finally:
         if (result := graph.result).blocks and result.blocks["decoder"].frames:
-            line, counts = transfers.describe_received(result), transfers.received(result)
-            transfers.summarise(line, counts, as_json, output)
+            line = transfers.describe_received(result)
+            transfers.summarise(line, transfers.received(result), as_json, output)

@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Any
 
 import click
@@ -11,16 +12,23 @@ from sparclink.tools.cli import edge_options, options, radio_options, transfer_o
     "source",
     required=True,
     metavar="ADDRESS|RECORDING",
-    help="Connects to GNU Radio; or a recording, or - for standard input.",
+    help="Connect to GNU Radio here, or read this recording, or standard input with -.",
 )
 @click.option(
     "--output",
     required=True,
-    metavar="FILE",
-    help="A file, - for standard output, or an address for PDUs.",
+    metavar="FILE|FOLDER|ADDRESS",
+    help="Write this file, standard output with -, or file after file in this folder; or give "
+    "PDUs to this address, or datagrams to udp://HOST:PORT.",
 )
-@options.code
+@transfer_options.any_code
 @radio_options.receive
+@click.option(
+    "--idle",
+    type=options.Number(click.FloatRange(0, 1e9, min_open=True), "s"),
+    metavar="SECONDS",
+    help="End when no burst has come for this long.  [default: keep listening]",
+)
 @click.option("--quiet", is_flag=True, help="Leave out the report of each burst.")
 @options.force
 @transfer_options.replicas
@@ -30,8 +38,9 @@ from sparclink.tools.cli import edge_options, options, radio_options, transfer_o
 def command(
     source: str,
     output: str,
-    code: str,
+    code: str | None,
     radio: dict[str, Any],
+    idle: float | None,
     quiet: bool,
     force: bool,
     replicas: int,
@@ -41,26 +50,44 @@ def command(
 ) -> None:
     """Receive a file from the IQ bursts of `tx`.
 
-    It ends when the file is complete. If bursts are lost, what arrived is kept as FILE.partial,
-    the missing bytes are listed, and the exit status is 1.
+    It ends when the file is complete. While bytes are missing it listens for a later pass. If the
+    samples end first, what arrived is kept as FILE.partial, the missing bytes are listed, and the
+    exit status is 1.
     """
-    from sparclink.blocks import Failure
-    from sparclink.blocks.transfer.files import Arrival
+    from rich.console import Group
+    from rich.text import Text
+
+    from sparclink.blocks import Block, Failure
+    from sparclink.blocks.transfer.assembly import Arrival
+    from sparclink.blocks.transfer.folder import FolderSink
+    from sparclink.blocks.transfer.idle import IdleTimeout
     from sparclink.flowgraphs import Result
-    from sparclink.tools.cli import bursts, edges, running, transfers
+    from sparclink.tools.cli import bursts, edges, progress, running, transfers
 
     samples = edges.sample_source(source, edge)
     front_end = radio_options.receiver(code, radio, samples)
-    sink = edges.byte_sink(output, edge, force)
+    if idle:
+        front_end["idle"] = IdleTimeout(seconds=idle)
+    sink: Block
+    if output != "-" and (output.endswith("/") or Path(output).is_dir()):
+        (sink := FolderSink(path=output)).prepare()
+    else:
+        sink = edges.byte_sink(output, edge, force, one_way=True)
     graph = transfers.receiving(samples, front_end, sink, code, replicas)
     report = bursts.Report(radio, quiet, as_json)
 
-    def line(radio_part: str, result: Result) -> str:
-        return "; ".join(filter(None, [radio_part, transfers.describe_received(result)]))
+    def line(result: Result) -> str:
+        parts = bursts.describe(result), transfers.describe_received(result)
+        return "; ".join(filter(None, parts))
+
+    def measure(result: Result) -> progress.Progress:
+        parts = report.progress(result), transfers.describe_received(result)
+        rows = [Text(part) if isinstance(part, str) else part for part in parts if part]
+        return transfers.arrived(result, Group(*rows))
 
     try:
         with transfers.accounting(graph):
-            running.run(graph, lambda now: line(report.progress(now), now), runner=runner)
+            running.run(graph, line, view=progress.bar(measure), runner=runner)
     except Failure as error:
         if Arrival(missing=[(0, None)]).shortfall() in str(error):  # nothing else went wrong
             bursts.explain(graph.result)
@@ -68,5 +95,5 @@ def command(
     finally:
         if (result := graph.result).blocks and result["receiver"].get("samples"):
             counts = transfers.received(result) | report.totals(result)
-            transfers.summarise(line(bursts.describe(result), result), counts, as_json, output)
+            transfers.summarise(line(result), counts, as_json, output)
     bursts.explain(result)

@@ -26,9 +26,8 @@ def command(
 
     They go to `channel` or `receive`. FILE may be - for standard input.
     """
-    from sparclink.tools.cli import edges, running, transfers
+    from sparclink.tools.cli import edges, transfers
 
     data = edges.byte_source(file, network)
-    sink = edges.frame_sink(target, bool(swap), network)
-    result = running.run(transfers.sending(data, {}, sink, code, repair), transfers.describe_sent)
-    transfers.summarise(transfers.describe_sent(result), transfers.sent(result), as_json, target)
+    sink = edges.frame_sink(target, bool(swap), network | {"whole": True})
+    transfers.send(transfers.sending(data, {}, sink, code, repair), as_json, target)

@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Any
 
 import click
@@ -12,11 +13,16 @@ from sparclink.tools.cli import edge_options, options, radio_options, transfer_o
     "target",
     required=True,
     metavar="ADDRESS|RECORDING",
-    help="Binds, for GNU Radio; or a recording, or - for standard output.",
+    help="Bind here for GNU Radio, or write this recording, or standard output with -.",
 )
 @options.code
 @radio_options.transmit
 @transfer_options.repair
+@click.option("--loop", is_flag=True, help="Send the file again and again, until interrupted.")
+@click.option(
+    "--passes", type=click.IntRange(1), metavar="N", help="Send the file this many times."
+)
+@click.option("--name", help="Tell receivers this name for the file.  [default: its own]")
 @options.force
 @edge_options.samples_out
 @options.as_json
@@ -26,19 +32,33 @@ def command(
     code: str,
     radio: dict[str, Any],
     repair: float,
+    loop: bool,
+    passes: int | None,
+    name: str | None,
     force: bool,
     edge: dict[str, Any],
     as_json: bool,
 ) -> None:
     """Send a file as IQ bursts.
 
-    FILE may be - for standard input, or an address that gives PDUs.
+    FILE may be - for standard input, or an address that gives PDUs. udp://HOST:PORT takes
+    datagrams.
     """
-    from sparclink.tools.cli import edges, running, transfers
+    from sparclink.blocks import FileSource, InputError
+    from sparclink.blocks.core.output import PIPE
+    from sparclink.flowgraphs.transport.network import is_address
+    from sparclink.tools.cli import edges, transfers
 
     data = edges.byte_source(file, edge)
+    if isinstance(data, FileSource):
+        data = FileSource(path=file, one_way=True, passes=passes or int(not loop), name=name)
+    elif loop or passes or name:
+        raise InputError(f"--loop, --passes and --name are for a file, and {file} is not one")
+    stream = is_address(target) or target == PIPE or Path(target).is_fifo()
+    if loop and not (passes or stream or target.startswith("/dev/")):
+        raise InputError(f"--loop would fill the disk with {target}; give --passes N")
+    if "sample_rate" in radio:
+        edge = edge | {"sample_rate": radio["sample_rate"]}
     sink = edges.sample_sink(target, edge, force)
     front_end = radio_options.transmitter(code, radio, sink)
-    graph = transfers.sending(data, front_end, sink, code, repair)
-    result = running.run(graph, transfers.describe_sent)
-    transfers.summarise(transfers.describe_sent(result), transfers.sent(result), as_json, target)
+    transfers.send(transfers.sending(data, front_end, sink, code, repair), as_json, target)

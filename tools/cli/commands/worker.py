@@ -11,11 +11,14 @@ from sparclink.tools.cli import network_options
     "address",
     required=True,
     metavar="ADDRESS",
-    help="The address that the graph was given as decoder.workers.",
+    help="Connect to the address that the graph was given as decoder.workers.",
 )
 @network_options.network
 def command(address: str, network: dict[str, Any]) -> None:
-    """Decode frames, on one core, for a graph on another host. Join or leave at any time."""
+    """Decode for a graph on another host.
+
+    It uses one core, and may join or leave at any time.
+    """
     from sparclink.flowgraphs import Graph, Worker
     from sparclink.tools.cli import running
 
