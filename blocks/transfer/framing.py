@@ -20,7 +20,7 @@ from .receiver import PacketCounts, Pieces, Reassembler
 from .sender import Sender
 
 MIN_FRAME = 34  # bytes: the headers, and room for data once repair has aligned it
-MAX_REPAIR = MOST_REPAIR = 4
+MAX_REPAIR = 4
 MAX_TRANSFERS = 64  # that a receiver follows at once
 Tags = dict[str, Any]
 

@@ -26,9 +26,5 @@ class CountsBadInput(Block):
     def _bad_input(self) -> BadInput:
         return BadInput()
 
-    @property
-    def _faults(self) -> BadInput:
-        return self._bad_input
-
     def report(self) -> dict[str, Any]:
         return {"bad_input": dict(self._bad_input)} if self._bad_input else {}

@@ -16,10 +16,9 @@ from sparclink.flowgraphs.runtime import message as local
 from sparclink.flowgraphs.runtime.ports import Context
 
 from . import wire
-from .faults import BadInput, CountsBadInput
+from .faults import BadInput
 from .keys import secured
 from .network import Network, attach
-from .timers import Watchdog
 
 TCP_TIMEOUT = 30  # the seconds for which TCP tries to reach a host
 MAX_QUEUED = 128
@@ -29,7 +28,6 @@ _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCO
 _CONNECTION = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_DISCONNECTED
 )
-Vigil, Wary = Watchdog, CountsBadInput
 
 
 class Mailbox:

@@ -44,5 +44,3 @@ class Watchdog:
         if silence > self._warn_after:
             self._warn_after = math.inf
             log.warning("Waiting for %s.", self._what)
-
-    keep = check

@@ -4,14 +4,11 @@ from pathlib import Path
 
 import click
 
-from .groups import Command, option_group
-from .options import Between
-
-__all__ = ["Command"]
+from .groups import option_group
 
 timeout = click.option(
     "--timeout",
-    type=Between(0, 1e9, min_open=True),
+    type=click.FloatRange(0, 1e9, min_open=True),
     metavar="SECONDS",
     help="Give up after waiting this long for a peer.  [default: wait]",
 )
