@@ -82,5 +82,5 @@ def for_any_code(block: Block, warm: bool) -> Block:
     """The counterpart of a receiving block that knows the code. Any other block stays as it is."""
     for kind in AnyDecoder, AnyProjector, AnyDemapper, AnyDeframer:
         if type(block) in kind.__bases__:
-            return kind(**dict(block), warm=warm)
+            return kind(**{key: getattr(block, key) for key in block.model_fields_set}, warm=warm)
     return block
