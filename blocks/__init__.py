@@ -18,7 +18,9 @@ from .radio.blocks import BurstLog, BurstReceiver, BurstTransmitter
 from .recordings.blocks import RecordingSink, RecordingSource
 from .simulation import Comparator, Head, RandomSource, SerSink, Throttle
 from .transfer.files import FileSink, FileSource
+from .transfer.folder import FolderSink
 from .transfer.framing import Deframer, Framer
+from .transfer.idle import IdleTimeout
 
 __all__ = [
     "Awgn",
@@ -41,9 +43,11 @@ __all__ = [
     "Failure",
     "FileSink",
     "FileSource",
+    "FolderSink",
     "Frame",
     "Framer",
     "Head",
+    "IdleTimeout",
     "Impairments",
     "ImpulsiveNoise",
     "InputError",

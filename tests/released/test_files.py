@@ -68,6 +68,12 @@ def test_the_bytes_of_a_pipe_give_their_file(name, lost):
     assert report["frames"]["repaired"] == lost
 
 
+@pytest.mark.slow
+def test_receive_takes_the_default_code():
+    sent = sparclink("send", "message.bin", "--to", "-", "--code", "r1.5", text=False).stdout
+    assert sparclink("receive", "--from=-", "--output=-", input=sent, text=False).stdout == MESSAGE
+
+
 def test_a_graph_file_runs():
     result = Graph.load("graph.toml").run()
     for sink in "ser_sink", "comparator":

@@ -12,6 +12,8 @@ from sparclink import blocks
 
 FILES = Path(__file__).with_name("files")
 RELEASED = json.loads((FILES / "interface.json").read_text())
+WIDENED = {("receive", "--code"), ("rx", "--code")}
+"""Defaults that accept more than they did. test_files.py shows that they still take `r1.5`."""
 
 
 def broken_calls(old, new):
@@ -68,7 +70,7 @@ def test_commands_keep_their_flags_and_defaults(name):
     for flag, old in released.items():
         new = flags[flag]
         is_off = old["default"] is False and new["default"] is None
-        assert is_off or new["default"] == old["default"], flag
+        assert is_off or (name, flag) in WIDENED or new["default"] == old["default"], flag
         assert new.get("is_flag") == old.get("is_flag"), flag
         assert new.get("required", False) <= old.get("required", False), flag
         assert new.get("repeats", False) >= old.get("repeats", False), flag

@@ -50,10 +50,10 @@ def test_numbers_are_read_as_people_type_them():
         ("--snr=10dB", "not in dB"),
         ("--snr-db=nan", "not a number"),
         ("--snr-db=9,5", "decimals with a point"),
-        ("--section-size=9/2", "not a whole number"),
-        ("--fer=3/2", "not in the range"),
+        ("--seed=9/2", "not a whole number"),
+        ("--seed=-1e0", "not in the range"),
     ],
 )
 def test_a_wrong_number_is_refused_with_its_cause(option, message):
     with pytest.raises((InputError, click.BadParameter), match=message):
-        run("thresholds", "--section-size=4", option)
+        run("evolve", option)
