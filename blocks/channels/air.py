@@ -17,6 +17,8 @@ class Air:
     """One stream's path, in the order of these fields. After `step`, times are the receiver's."""
 
     rng: np.random.Generator
+    silence: int = 0
+    """The sender's samples that come before the stream."""
     echo: complex = 0
     echo_delay: float = 0
     """In the sender's samples."""
@@ -46,8 +48,9 @@ class Air:
         noise_rng, self._phase_rng = self.rng.spawn(2)
         self._added = [*self.interference, *[white_noise(noise_rng, self.noise)] * (self.noise > 0)]
         self._history = 2 * self._interpolator.reach + int(self.echo_delay + self.step) + 4
-        self._held = np.zeros(self._history, np.complex64)
-        self._taken = self._given = 0
+        self._held = np.zeros(self._history + self.silence, np.complex64)
+        self._taken = self.silence
+        self._given = 0
         self._agc_state = np.array([self.agc_power])
 
     def __call__(self, samples: Samples) -> Samples:

@@ -53,6 +53,7 @@ class Impairments(RandomBlock):
     frequency_offset: float = _frequency(0.0, "the signal's centre")
     clock_ppm: float = parameter(0.0, "the sender's clock, over ours", "ppm", ge=-1e4, le=1e4)
     rate_ratio: float = parameter(1.0, "our sample rate over the sender's", ge=0.01, le=100)
+    max_delay: float = parameter(0.0, "of a random silence at the start", "symbols", ge=0, le=1e6)
     phase_noise: float = parameter(0.0, "RMS step of the phase a symbol", "degrees", ge=0, le=180)
     dc_db: float | None = _level("a DC offset")
     echo_db: float | None = parameter(None, "an echo, against the signal", "dB", le=20)
@@ -93,12 +94,14 @@ class Impairments(RandomBlock):
         from .air import Air
 
         rng = generator(self.seed, purpose, sequence)
-        fading_rng, step_rng, *others = generator(self.seed, f"{purpose}, band", sequence).spawn(6)
+        band_rng = generator(self.seed, f"{purpose}, band", sequence)
+        fading_rng, step_rng, *others = band_rng.spawn(6)
         echo_phase, dc_phase = rng.uniform(0, math.tau, 2)
         period = self.samples_per_symbol * self.rate_ratio
         signal = _amplitude(-self.backoff_db)
         air = Air(
             rng,
+            silence=int(band_rng.uniform(0, self.max_delay * self.samples_per_symbol)),
             echo=cmath.rect(_amplitude(self.echo_db), echo_phase),
             echo_delay=self.echo_delay * self.samples_per_symbol,
             step=(1 + self.clock_ppm * 1e-6) / self.rate_ratio,

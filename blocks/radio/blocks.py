@@ -157,15 +157,18 @@ class BurstReceiver(BurstBlock):
     def prepare(self) -> None:
         _load_kernels(self.waveform)
 
-    def front_end(self, stated: Mapping[str, Any], diagnose: bool = False) -> FrontEnd:
-        """The signal processing for one stream, whose first frame has the tags `stated`."""
+    def front_end(self, stated: Mapping[str, Any], inspecting: bool = False) -> FrontEnd:
+        """The signal processing for one stream, whose first frame has the tags `stated`.
+
+        If `inspecting`, it gives diagnostics, and leaves the other waveform to its own front end.
+        """
         codes = [shape_of(self.code), *(bundled_codes().values() if self.any_code else ())]
         others = []
-        for name in WAVEFORMS.keys() - {self.waveform}:
+        for name in () if inspecting else WAVEFORMS.keys() - {self.waveform}:
             with suppress(InputError):  # it cannot be there at these rates
                 others.append(self.tuning(stated, name))
         by_fingerprint = {code.fingerprint: code for code in codes}
-        return FrontEnd(self.tuning(stated), by_fingerprint, others, diagnose)
+        return FrontEnd(self.tuning(stated), by_fingerprint, others, diagnose=inspecting)
 
     def stream_batches(self, *inputs: Iterator[Batch | None]) -> Iterator[Batch | None]:
         front_end = None

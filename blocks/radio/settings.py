@@ -67,12 +67,6 @@ class Tuning:
         figures = rate, round(rate / self.period, 6), round(rate * self.frequency, 6)
         return dict(zip(RATES, figures, strict=True))
 
-    def describe(self, frequency: float) -> str:
-        """Cycles a sample in Hz, or else against the symbol rate."""
-        if self.sample_rate:
-            return f"{frequency * self.sample_rate:+z,.0f} Hz"
-        return f"{frequency * self.period:+z.1%} of the symbol rate"
-
 
 class BurstBlock(CodedBlock):
     """The base of the burst transmitter and receiver."""

@@ -225,19 +225,19 @@ class Demodulator:
 
     def _diagnostics(self, known: Samples, local: Doubles) -> Diagnostics:
         amplitudes = np.maximum(self._along(self._places, self._amplitudes, 1), 1e-3)
+        # The head is the one stretch in which each symbol's neighbours are known too.
+        delays = np.array([0, *range(-3, 0), *range(1, 10)])
+        head = np.arange(9, self._layout.head - 3)
+        received = self._rows([0], head.astype(float))[0] * self._turns(head.astype(float))
+        taps, weights = equaliser.fit(self._wanted[head - delays[:, None]], received)
         frequencies = np.linspace(-0.5, 0.5, 101)
-        delays = [*equaliser.DELAYS, 0, 0]
-        inverse = sum(
-            weight * phasor(-math.tau * delays[tap] * frequencies)
-            for tap, weight in zip(self._taps, self._weights, strict=True)
-            if tap < len(equaliser.DELAYS)
-        )
+        response = phasor(-math.tau * np.outer(frequencies, delays[taps])) @ weights
         places = np.arange(self._layout.symbols, dtype=float)
         errors = self._along(places, local / amplitudes**2, 0) + self._blanked_shares(places)
         return Diagnostics(
-            pilots=(known / amplitudes.astype(np.float32))[self._usable > 0],
+            pilots=(known / amplitudes.astype(np.float32))[LENGTH:][self._usable[LENGTH:] > 0],
             frequencies=frequencies / self._lock.period,
-            response=np.asarray(1 / (inverse + 1e-20), np.complex64),
+            response=response,
             times=places * self._period,
             errors=errors,
         )

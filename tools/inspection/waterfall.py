@@ -1,0 +1,58 @@
+"""The spectrum and the level along a stream of any length, in bounded memory."""
+
+import numpy as np
+
+from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.radio.common.spectrum import spectrogram
+from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.monitor import clipped_share
+
+BINS = 512
+MAX_ROWS = 512
+
+
+class Waterfall:
+    """Rows of `span` samples each. When there are too many, pairs are joined."""
+
+    frequencies: Doubles = np.arange(BINS) / BINS - 0.5
+    """Of the bins, in cycles a sample."""
+
+    def __init__(self) -> None:
+        self.span = BINS
+        self._held = np.zeros(0, np.complex64)
+        self._rows: list[Doubles] = []  # a spectrum, the share clipped, and the peak
+
+    def add(self, samples: Samples) -> None:
+        self._held = np.concatenate([self._held, samples])
+        while len(self._held) >= self.span:
+            self._add_row(self._held[: self.span])
+            self._held = self._held[self.span :]
+            if len(self._rows) == MAX_ROWS:
+                pairs = np.reshape(self._rows, (MAX_ROWS // 2, 2, -1))
+                joined = pairs.mean(axis=1)
+                joined[:, -1] = pairs[:, :, -1].max(axis=1)
+                self._rows = list(joined)
+                self.span *= 2
+
+    def finish(self) -> None:
+        """Give a stream that is shorter than one row a row."""
+        if not self._rows:
+            self._add_row(np.pad(self._held, (0, self.span - len(self._held))))
+
+    def _add_row(self, samples: Samples) -> None:
+        spectrum = np.fft.fftshift(spectrogram(samples, BINS, BINS // 2).mean(axis=0, dtype=float))
+        peak = np.abs(samples.view(np.float32)).max()
+        self._rows.append(np.append(spectrum, [clipped_share(samples), peak]))
+
+    @property
+    def spectra(self) -> Doubles:
+        """Of shape (rows, BINS). A row's mean is its power."""
+        return np.array(self._rows)[:, :BINS]
+
+    @property
+    def clipped(self) -> Doubles:
+        return np.array(self._rows)[:, -2]
+
+    @property
+    def peaks(self) -> Doubles:
+        return np.array(self._rows)[:, -1]
