@@ -42,9 +42,15 @@ class Conditioner:
         self._pieces.append(samples)
         self._held += len(samples)
 
-    def take(self, everything: bool = False) -> Samples:
-        """The whole blocks that are ready, or else all that is held, as if silence followed."""
-        count = self._held if everything else self.ready
+    def take(self) -> Samples:
+        """The whole blocks that are ready."""
+        return self._clean(self.ready)
+
+    def take_all(self) -> Samples:
+        """All that is held, as if silence followed."""
+        return np.concatenate([self.take(), self._clean(self._held)])
+
+    def _clean(self, count: int) -> Samples:
         blocks = -(-count // BLOCK)
         silence = max(blocks * BLOCK + _HOP - self._held, 0)
         filler = np.full(silence, complex(*self._dc[:2]), np.complex64)

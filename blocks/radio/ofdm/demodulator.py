@@ -13,16 +13,11 @@ from sparclink.blocks.radio.common.waveform import MAX_VALUE, Diagnostics, Recep
 from .estimation import Channel, estimate_channel
 from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE_SAMPLES, PREFIX, SYMBOL, USED, Layout
 from .search import Lock
-from .tracking import MAX_CLOCK, clock_offset
+from .tracking import clock_offset
 
 _MAX_DRIFT = 6  # the samples along a burst from which the windows must follow the clock
 _MAX_LOSS = 1.01  # the factor by which noise may grow if gains are divided out, and not passed on
 _WIDTH = BINS + LANES - 1  # whole vectors
-
-
-def margin(layout: Layout) -> int:
-    """The samples by which a clock offset can move the end of a burst."""
-    return math.ceil(layout.samples * MAX_CLOCK)
 
 
 def demodulate(

@@ -1,8 +1,9 @@
 """Finding the bursts in a stream of samples, with the same result however the stream is cut."""
 
+import math
 from collections import deque
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from sparclink.blocks.radio.common.symbols import Samples
 from sparclink.blocks.radio.common.waveform import CodeShape, Reception, SearchCounts
 
 from .conditioning import Conditioner
-from .demodulator import demodulate, margin
+from .demodulator import demodulate
 from .layout import VERSION, Layout, layout_of, max_codewords
 from .search import CERTAIN, HEAD, MIN_SCORE, SPAN, STEP, Lock, acquire, read_header, scores
+from .tracking import MAX_CLOCK
 
 
-class _Burst(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Burst:
     """One whose header has been read."""
 
     near: int
@@ -26,8 +29,13 @@ class _Burst(NamedTuple):
     layout: Layout
 
     @property
-    def end(self) -> int:
-        return self.near + self.lock.start + self.layout.samples
+    def earliest_end(self) -> int:
+        """As it is with the fastest clock."""
+        return self.near + self.lock.start + math.floor(self.layout.samples * (1 - MAX_CLOCK))
+
+    @property
+    def latest_end(self) -> int:
+        return self.near + self.lock.start + math.ceil(self.layout.samples * (1 + MAX_CLOCK))
 
 
 class OfdmReceiver:
@@ -43,24 +51,26 @@ class OfdmReceiver:
         """The codewords that these samples complete. With `skip`, only their headers."""
         self._conditioner.put(samples)
         ready = self._conditioner.ready
-        if ready and self._end + ready >= self._wanted():
-            yield from self._take(self._conditioner.take(), skip)
+        if ready and (not self._found or self._found[0].latest_end <= self._end + ready):
+            self._search(self._conditioner.take())
+            while self._found and self._found[0].latest_end <= self._end:
+                yield from self._receive(self._found.popleft(), skip)
+            self._forget()
 
     def drain(self) -> Iterator[Reception | Header]:
         """The stream has paused: the bursts that it holds whole. The rest may still be finished."""
-        return self._take(self._conditioner.take(everything=True))
+        self._search(self._conditioner.take_all())
+        for burst in [each for each in self._found if each.earliest_end <= self._end]:
+            self._found.remove(burst)
+            yield from self._receive(burst)
+        self._forget()
 
     def flush(self) -> Iterator[Reception | Header]:
         """The stream ends, or has a gap, here: the bursts that it still holds."""
         yield from self.drain()
         end = self._end
-        self._held = np.pad(self._held, (0, HEAD))
-        self._search()
-        for burst in self._found:
-            if burst.end - margin(burst.layout) <= end:  # as it would with a fast clock
-                yield from self._receive(burst)
-            else:
-                self.counts.cut_short += burst.layout.count
+        self._search(np.zeros(HEAD, np.complex64))
+        self.counts.cut_short += sum(burst.layout.count for burst in self._found)
         self._restart(end)
 
     def _restart(self, begin: int) -> None:
@@ -74,31 +84,24 @@ class OfdmReceiver:
     def _end(self) -> int:
         return self._begin + len(self._held)
 
-    def _wanted(self) -> int:
-        """The end before which there is nothing to give."""
-        return self._found[0].end + margin(self._found[0].layout) if self._found else 0
-
-    def _take(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Header]:
-        self._held = np.concatenate([self._held, samples])
-        self._search()
-        while self._found and self._wanted() <= self._end:
-            yield from self._receive(self._found.popleft(), skip)
-        keep = self._found[0].near if self._found else min(self._next, self._end)
+    def _forget(self) -> None:
+        keep = self._found[0].near if self._found else self._next
         self._held = self._held[keep - self._begin :]
         self._begin = keep
 
     def _receive(self, burst: _Burst, skip: bool = False) -> list[Reception] | list[Header]:
-        near, lock, header, layout = burst
+        header = burst.header
         if skip:
-            numbers = range(header.sequence, header.sequence + layout.count)
+            numbers = range(header.sequence, header.sequence + burst.layout.count)
             return [header._replace(sequence=number % SEQUENCES) for number in numbers]
-        samples = self._held[near - self._begin :]
-        if (lacking := burst.end + margin(layout) - self._end) > 0:
+        samples = self._held[burst.near - self._begin :]
+        if (lacking := burst.latest_end - self._end) > 0:
             samples = np.pad(samples, (0, lacking))
-        return demodulate(samples, lock, layout, header, near, self._diagnose)
+        return demodulate(samples, burst.lock, burst.layout, header, burst.near, self._diagnose)
 
-    def _search(self) -> None:
-        """Search every start whose head is held: inside bursts too, for samples may be missing."""
+    def _search(self, samples: Samples) -> None:
+        """Hold these too, and search on: inside bursts as well, for samples may be missing."""
+        self._held = np.concatenate([self._held, samples])
         first = self._next
         count = (self._end - HEAD - first) // STEP + 1
         if count <= 0:

@@ -71,7 +71,7 @@ def _smoothed(raw: Samples) -> Samples:
     gram = _GRAM[paths[:, None] - paths]
     gram.flat[:: len(paths) + 1] += (
         2.5 * gram[0, 0] / ratios[chosen]
-    )  # noise over each path's power
+    )  # noise over a path's power
     matches = scipy.fft.ifft(raw[:orders], _SIZE, norm="forward")[:, paths]
     gains = np.zeros((orders, _SIZE), np.complex64)
     gains[:, paths] = np.linalg.solve(gram, matches.T).T

@@ -34,9 +34,9 @@ STEP = 32
 """The samples between the starts that are scored."""
 SPAN = (PREAMBLE_SAMPLES - PERIOD) // STEP
 """The steps that one score covers, and so those over which it rises to its peak."""
-HEAD = 2 * PERIOD + PREAMBLE_SAMPLES + HEADER_SYMBOLS * SYMBOL
+HEAD = 3 * PERIOD + PREAMBLE_SAMPLES + HEADER_SYMBOLS * SYMBOL
 """The samples from a scored start that `acquire` and `read_header` may read."""
-MIN_SCORE = 0.2  # noise scores this about once in 10^9 samples
+MIN_SCORE = 0.16  # noise scores this about once in 10^7 samples
 MIN_MATCH = 0.33  # what repeats, and is not a preamble, matches this once in 300 tries
 CERTAIN = 0.5  # and this once in 10^9
 
@@ -53,7 +53,7 @@ class Lock(NamedTuple):
     """What a preamble tells."""
 
     start: int
-    """Its first sample, by the middle of the channel's delays. It may be out by a `PERIOD`."""
+    """Its first sample, by the middle of the channel's delays. It may be out by whole periods."""
     tuner: Tuner
     response: Samples
     """The channel in each bin, apart from a phase."""
@@ -133,7 +133,8 @@ def read_header(samples: Samples, lock: Lock) -> tuple[Lock, Header, int] | None
     layout = layout_of(1, 1)  # the header's symbols are the same in every layout
     pilot_cells = layout.pilot_cells[:HEADER_SYMBOLS]
     expected = layout.pilots[:HEADER_SYMBOLS] * lock.response[layout.pilot_bins[:HEADER_SYMBOLS]]
-    for start in lock.start, lock.start - PERIOD, lock.start + PERIOD:
+    for periods in 0, -1, 1, -2, 2:  # noise over a part of the preamble flattens the score's peak
+        start = lock.start + periods * PERIOD
         bodies = start + PREAMBLE_SAMPLES + PREFIX + SYMBOL * np.arange(HEADER_SYMBOLS)
         grid = lock.tuner.spectra(samples, bodies - PREFIX // 2)
         lock.tuner.align(grid, bodies - PREFIX // 2, bodies + 0.0)
