@@ -25,7 +25,8 @@ def test_run_prints_one_object_and_watches_every_block():
     [
         (["run", "lnk"], "unknown graph 'lnk' (did you mean 'link'?)"),
         ([*LINK, "--set", "decoder"], "write it as BLOCK.KEY=VALUE"),
-        ([*LINK, "--snr-db", "nan"], "link: blocks.channel: snr_db: must be a finite number"),
+        ([*LINK, "--snr-db", "nan"], "--snr-db: 'nan' is not a number"),
+        ([*LINK, "--snr-db", "inf"], "link: blocks.channel: snr_db: must be a finite number"),
         ([*LINK, "--part", "decoder"], "the graph has no parts"),
         (["channel", "--from", "5555", "--to", "6", "--snr-db", 1], "is not an address"),
         (["blocks", "awng"], "did you mean 'awgn'?"),
