@@ -112,6 +112,13 @@ def test_an_unfinished_wav_file_plays_to_its_end(tmp_path, size):
     assert plays(tmp_path / "a.wav", {"sample_rate": 2e6})
 
 
+def test_a_wav_file_whose_size_wrapped_at_4_gib_plays_on(tmp_path):
+    (path := tmp_path / "a.wav").write_bytes(riff(FLOATS, (b"data", 8, SAMPLES.tobytes())))
+    assert play(path)[0].size == 1
+    os.truncate(path, 44 + 8 + 2**32)  # a hole, which takes no room
+    assert next(filter(None, RecordingSource(path=str(path)).stream())).payload.size > 1
+
+
 def test_the_other_chunks_of_a_wav_file_are_no_samples(tmp_path):
     data = SAMPLES.tobytes()
     junk = b"LIST", 999, b"\x7f" * 999

@@ -58,6 +58,13 @@ def test_only_a_live_sender_far_ahead_has_its_samples_marked_live(context, live)
     assert [bool(frame.tags) for frame in frames] == [live] + [False] * 32
 
 
+def test_a_live_sender_twice_as_far_ahead_has_its_samples_marked_late(context):
+    flood = [np.zeros(2 * streams.SLACK + 1000, np.complex64).tobytes()]
+    frames, _ = played(context, GnuradioSource, flood, live=True)
+    expected = [["live", "late"]] + [["live"]] * 32 + [[]] * 32
+    assert [list(frame.tags) for frame in frames] == expected
+
+
 def test_messages_that_are_no_pdus_of_bytes_are_counted_or_named(context):
     names = "msg_symbol", "pdu_u8_no_meta", "pdu_f32", "push_c32", "pdu_u8_meta"
     messages = [(CAPTURES / f"{name}.bin").read_bytes() for name in names]
@@ -172,15 +179,17 @@ def test_with_no_rate_every_later_time_stamp_is_a_gap(context, stamp):
     assert gaps(played(context, GnuradioSource, messages, pass_tags=True)[0]) == {2000: 1}
 
 
-def test_a_peer_that_leaves_within_the_last_frame_is_a_failure():
-    sink = GnuradioSink(address=free_address(), pattern="req-rep", timeout=30)
+@pytest.mark.parametrize("wanted", [1000, SAMPLES.size])
+def test_a_peer_may_leave_during_the_flush_but_not_within_the_last_frame(wanted):
+    sink = GnuradioSink(address=free_address(), pattern="req-rep", timeout=30, flush=10**6)
     with ThreadPoolExecutor(1) as pool:
         sent = pool.submit(list, sink.stream(iter([Frame(0, SAMPLES)])))
         with zmq.Context() as context, context.socket(zmq.REQ) as taker:
             taker.connect(sink.address)
-            taker.send((1000).to_bytes(4, "little"))
-            assert taker.recv() == SAMPLES[:1000].tobytes()
-        assert "went away before the end" in str(sent.exception())
+            taker.send(wanted.to_bytes(4, "little"))
+            assert taker.recv() == SAMPLES[:wanted].tobytes()
+        error = sent.exception()
+    assert error is None if wanted == SAMPLES.size else "went away before the end" in str(error)
 
 
 def runs(samples):
