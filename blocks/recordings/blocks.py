@@ -66,6 +66,8 @@ class RecordingSource(Block):
                 continue
             if segment.warning:
                 self._counts["bad_input"] = {segment.warning: 1}
+            if size := segment.stream.size:  # headers too, but it is only to show progress
+                self._counts["total_samples"] = size // segment.stored.width
             gap = gap or segment.gap
             for samples in segment.stream.samples(segment.stored, segment.size):
                 if samples is None:

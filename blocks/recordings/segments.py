@@ -22,9 +22,10 @@ ENDLESS = 2**63
 
 
 class ByteStream:
-    """Bytes that are read once, with look-ahead."""
+    """Bytes that are read once, with look-ahead. `size` counts them all, unless this is a pipe."""
 
-    def __init__(self, source: Iterator[bytes | None]) -> None:
+    def __init__(self, source: Iterator[bytes | None], size: int | None) -> None:
+        self.size = size
         self._source = source
         self._buffer = bytearray()
         self._ended = False
@@ -76,7 +77,8 @@ def opened(path: str, start: int = 0, size: int = ENDLESS) -> Iterator[ByteStrea
     """`size` bytes of a file or a pipe, from `start`."""
     source = chunks(path, 8 * CHUNK, start, size)
     try:
-        yield ByteStream(source)
+        whole = file_size(path)
+        yield ByteStream(source, whole and min(size, whole - start))
     finally:
         if isinstance(source, Generator):
             source.close()

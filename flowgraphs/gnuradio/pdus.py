@@ -8,7 +8,7 @@ import numpy as np
 
 from sparclink.blocks import Frame, InputError, Kind, parameter
 from sparclink.blocks.recordings import pmt
-from sparclink.blocks.transfer.receiver import LARGEST_MESSAGE
+from sparclink.blocks.transfer.receiver import MAX_MESSAGE
 from sparclink.flowgraphs.transport.messages import Deliveries
 
 from .patterns import GnuradioEdge, MessageReader, MessageWriter
@@ -47,7 +47,7 @@ class PduSource(GnuradioEdge):
         try:
             match pmt.parse(message):
                 case pmt.Pair(_, np.ndarray() as items) if items.itemsize == 1:
-                    if items.size <= LARGEST_MESSAGE:
+                    if items.size <= MAX_MESSAGE:
                         return items.view(np.uint8)
                     fault = "oversized"
                 case pmt.Pair(_, np.ndarray() as items):

@@ -2,8 +2,9 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import cached_property
 from time import monotonic
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -63,6 +64,13 @@ class GnuradioSink(_Stream):
     def input_timeout(self) -> float | None:
         return 0 if self.continuous else PAUSE_SECONDS if self.flush else None
 
+    @cached_property
+    def _counts(self) -> dict[str, int]:
+        return {"delivered": 0}
+
+    def report(self) -> dict[str, Any]:
+        return dict(self._counts)
+
     def stream(self, *inputs: Iterator[Frame | None]) -> Iterator[Frame | None]:
         offset = 0
         with MessageWriter(self, "Source", self.filter_key) as writer:
@@ -82,6 +90,7 @@ class GnuradioSink(_Stream):
                     yield _silence(self.lead_in)
                 transmitting = True
                 yield frame
+                self._counts["delivered"] += 1
             elif transmitting and self.continuous:
                 yield _silence(FILLER, spare=False)
             elif transmitting and self.flush:

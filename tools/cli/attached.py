@@ -14,6 +14,8 @@ def _interrupt_at_end_of_input() -> None:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    # A background job ignores SIGINT, and the child of a GNU Radio thread has it blocked.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])
     threading.Thread(target=_interrupt_at_end_of_input, daemon=True).start()
     main()

@@ -43,7 +43,6 @@ def sample_source(name: str, edge: Edge) -> Block:
 def sample_sink(name: str, edge: Edge, force: bool) -> Block:
     if _is_sample_address(name):
         edge = {"lead_in": LEAD_IN, "flush": FLUSH, **edge}
-        edge.pop("sample_rate", None)  # the waveform's, which only a recording notes
         return _for_samples(GnuradioSink, edge, address=name, bind=not edge.get("swap"))
     (sink := _for_samples(RecordingSink, edge, path=name, force=force, salvage=False)).check()
     return sink

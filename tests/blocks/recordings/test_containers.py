@@ -136,6 +136,13 @@ def test_gqrx_states_frequency_and_rate_in_the_name(tmp_path):
     assert plays(path, STATED)
 
 
+@pytest.mark.parametrize("name", ["a.ci16", "a.sigmf"])
+def test_a_file_tells_its_length_from_the_first_frame(tmp_path, name):
+    source = RecordingSource(path=str(record(tmp_path / name)))
+    next(filter(None, source.stream()))
+    assert source.report()["total_samples"] == SAMPLES.size
+
+
 def test_a_conversion_keeps_what_was_stated(tmp_path):
     first = record(tmp_path / "a.wav", **STATED)
     assert plays(record(tmp_path / "b.sigmf", frames_of(first)), STATED)

@@ -217,7 +217,7 @@ def test_silence_surrounds_each_transmission(context, continuous, expected):
     while sum(len(message.items) for message in messages) < 8 * sum(map(abs, expected)):
         messages.append(Tagged.parse(taker.recv()))
     samples = np.concatenate([np.frombuffer(message.items, "c8") for message in messages])
-    assert runs(samples) == expected
+    assert runs(samples) == expected and sink.report() == {"delivered": 3}
     spans = [(t.offset, t.value) for m in messages for t in m.tags if t.key == "packet_len"]
     assert [at for at, _ in spans] == np.cumsum([0, *(n for _, n in spans[:-1])]).tolist()
     assert sum(spans[-1]) == samples.size
