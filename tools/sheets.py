@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from sparclink.blocks.core.errors import InputError
@@ -111,7 +112,9 @@ def read_sheet(path: Path, required: Sequence[str]) -> list[Row]:
             elif reader.line_num == header_line + 1 and _are_units(cells):
                 continue
             elif any(cells):
-                rows.append(Row(place, dict(zip(header, cells, strict=False))))
+                rows.append(
+                    Row(place, dict(zip_longest(header, cells[: len(header)], fillvalue="")))
+                )
     except csv.Error as error:
         raise InputError(f"{path}: line {start + reader.line_num} is not CSV: {error}") from None
     return rows

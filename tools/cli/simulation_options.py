@@ -52,9 +52,7 @@ def values(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[...
 
     def last(context: click.Context, parameter: click.Parameter, given: tuple[Any, ...]) -> Any:
         if given[1:]:
-            warn(
-                f"Only the last {flag} counts; join them with commas: {given[0]},{given[1]}."
-            )
+            warn(f"Only the last {flag} counts; join them with commas: {given[0]},{given[1]}.")
         return given[-1] if given else None
 
     return click.option(flag, type=Values(), multiple=True, callback=last, help=help)

@@ -3,10 +3,10 @@
 from .counts import Counts, Stop
 from .function_point import FunctionPoint
 from .graph_point import GraphPoint, grid
-from .pipeline import Trial
 from .point import Point
 from .results import Results, read_results
 from .session import measure, sweep
+from .trial import Trial
 from .workers import dask_workers, local_workers
 
 __all__ = [

@@ -128,7 +128,8 @@ def _points(source: str, rows: Sequence[Row], y: str) -> list[Measured]:
 
 def _is_point(row: Row, rows: Sequence[Row]) -> bool:
     if is_total(row):
-        if not (row.text("rate") and row.text("snr_db")):
+        among_sweeps = "settings" in row.cells
+        if among_sweeps or not (row.text("rate") and row.text("snr_db")):
             return False
         if sum(other.text("code") == row.text("code") for other in rows) == 1 < len(rows):
             raise InputError(f"{row.place}: a row of totals is no point; remove it")

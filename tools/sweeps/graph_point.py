@@ -1,27 +1,28 @@
 """The point of any graph, and grids of points."""
 
 import itertools
+import logging
 import math
-import sys
 from collections.abc import Iterable, Mapping
 from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias, overload
 
-from sparclink.blocks import Block, CodedBlock, InputError, RandomSource
+from sparclink.blocks import InputError
 from sparclink.blocks.codec import CODES, load_code
 from sparclink.blocks.core.settings import bundled, check
-from sparclink.blocks.core.table import Table, unknown
+from sparclink.blocks.core.table import Table
 from sparclink.blocks.sparc.steps import Code
 from sparclink.flowgraphs import Graph
-from sparclink.flowgraphs.graph import registry
 
-from .base import BasePoint, Settings, as_json, source_digest
+from .base import BasePoint, Settings, as_json
 from .channel import Channel
 from .counts import Outcomes
 from .function_point import Function, FunctionPoint
-from .pipeline import Pipeline, Trial
+from .graph_settings import GraphSettings, configured, describe, swept_fields
+from .pipeline import Pipeline
+from .trial import Trial
 
 MAX_POINTS = 10_000
 GraphLike: TypeAlias = Graph | str | PathLike[str]
@@ -65,7 +66,7 @@ class GraphPoint(BasePoint):
         keys = {**(fixed or {}), **varied}
         if isinstance(graph, Graph):
             self._graph_name = "graph"
-            graph = _configured(graph, keys)
+            graph = configured(graph, keys)
         elif isinstance(graph, str | PathLike):
             self._graph_name = Path(graph).name.removesuffix(".toml")
             graph = Graph.load(graph, keys, allow_python=allow_python)
@@ -79,11 +80,10 @@ class GraphPoint(BasePoint):
         """That of its first block that has one."""
         self._channel = Channel.of(self._pipeline.blocks.values(), self.code.length)
         values = {key: self._value(key) for key in keys}
-        placed = {"code": self.code, "snr_db": self.snr_db}
         self._parameters: Settings = as_json(
-            {key: values[key] for key in varied if not self._is_placed(key, placed)}
+            {key: values[key] for key in varied if not self._is_placed(key)}
         )
-        self._description = _describe(self._pipeline, graph.blocks[self._pipeline.sink])
+        self._description = describe(self._pipeline, graph.blocks[self._pipeline.sink])
 
     @property
     def segment(self) -> int:
@@ -115,6 +115,8 @@ class GraphPoint(BasePoint):
 
     def outcomes(self, first: int, count: int) -> Outcomes:
         """A record for each of so many frames, with `failed`, `ok`, `bit_errors` and the like."""
+        if first == 0 and self._description["folders"] and (name := self._pipeline.unrepeatable()):
+            _warn_unrepeatable(name)
         return self._pipeline.outcomes(first, count)
 
     def replay(self, frame: int) -> Trial:
@@ -127,7 +129,7 @@ class GraphPoint(BasePoint):
         return {
             name: getattr(block, field)
             for name, block in self._pipeline.blocks.items()
-            if block_name in ("", name.lower()) and field in _fields(block)
+            if block_name in ("", name.lower()) and field in swept_fields(block)
         }
 
     def _value(self, key: str) -> Any:
@@ -138,10 +140,11 @@ class GraphPoint(BasePoint):
             "only the blocks that lead to the error sink"
         )
 
-    def _is_placed(self, key: str, placed: Mapping[str, Any]) -> bool:
+    def _is_placed(self, key: str) -> bool:
         """Whether the key sets the code or the SNR that the results name anyway."""
         field = key.rpartition(".")[2]
-        return field in placed and next(iter(self._holders(field))) in self._holders(key)
+        first = [name for name, value in self._holders(field).items() if value is not None][:1]
+        return field in ("code", "snr_db") and bool(self._holders(key).keys() & first)
 
 
 @overload
@@ -204,107 +207,23 @@ def combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(axes, cell, strict=True)) for cell in itertools.product(*axes.values())]
 
 
-class _Description(Table):
-    """A graph point's settings, in a result file."""
-
-    parameters: Settings
-    name: str
-    graph: str
-    code: Settings
-    blocks: dict[str, Settings]
-    connections: list[tuple[str, str]]
-    folders: dict[str, str]
-
-
 def restore(settings: Settings, allow_python: bool) -> GraphPoint | None:
     """The point that gave these settings. None if that would run Python which is not allowed."""
-    saved = check(_Description, settings, "graph")
+    saved = check(GraphSettings, settings, "graph")
     if saved.folders and not allow_python:
         return None
-    graph = Graph()
-    for name, table in saved.blocks.items():
-        keys = dict(table)
-        folder = Path(saved.folders.get(name, "."))
-        kind = registry.find(
-            str(keys.pop("type", name)), folder if folder.is_dir() else Path(), allow_python
-        )
-        if keys.pop("type_digest", None) not in (None, source_digest(kind)):
-            raise InputError(f"{name}: {kind.__name__} has been changed since the sweep")
-        shared = {"code": saved.code} if issubclass(kind, CodedBlock) else {}
-        graph.add(name, check(kind, shared | keys, name))
-    for connection in saved.connections:
-        graph.connect(*connection)
-    point = GraphPoint(graph, name=saved.name)
+    point = GraphPoint(saved.rebuilt(allow_python), name=saved.name)
     point._graph_name = saved.graph
     point._parameters = saved.parameters
     return point
 
 
-def _describe(pipeline: Pipeline, sink: Block) -> Settings:
-    """Keys at their default are left out, so that a later version's new ones change nothing."""
-    blocks: dict[str, Settings] = {}
-    folders = {}
-    every = {**pipeline.blocks, pipeline.sink: type(sink)(code=pipeline.code)}
-    for name, block in every.items():
-        kind = type(block)
-        keys = block.model_dump(exclude_defaults=True, include=_fields(block) - {"code"})
-        if isinstance(block, CodedBlock) and block.code.fingerprint != pipeline.code.fingerprint:
-            keys["code"] = _code_keys(block.code)
-        blocks[name] = {"type": registry.type_name(kind), **keys}
-        if kind not in _bundled_blocks():
-            module = sys.modules.get(kind.__module__)
-            file = Path(getattr(module, "__file__", None) or "notebook.py").resolve()
-            source = kind.__module__ if getattr(module, "__package__", "") else file.name
-            blocks[name] |= {"type": f"{source}:{kind.__name__}"}
-            blocks[name] |= {"type_digest": source_digest(kind)}
-            folders[name] = str(file.parent)
-    connections = [
-        (feeder, f"{name}.{port}")
-        for name, block in every.items()
-        for port, feeders in zip(block.takes, pipeline.inlets[name], strict=True)
-        for feeder in feeders
-    ]
-    whole = {"code": _code_keys(pipeline.code), "blocks": blocks, "connections": connections}
-    description: Settings = as_json(whole | {"folders": folders})
-    return description
-
-
-def _fields(block: Block) -> set[str]:
-    """A source's number of frames is the sweep's to set."""
-    return set(type(block).model_fields) - (
-        {"frames"} if isinstance(block, RandomSource) else set()
+@cache
+def _warn_unrepeatable(name: str) -> None:
+    logging.getLogger("sparclink").warning(
+        f"{name} gives something else for the same frame, so these counts cannot be repeated. "
+        "Draw its random numbers with np.random.default_rng([seed, frame.sequence])."
     )
-
-
-def _code_keys(code: Code) -> Settings:
-    return code.model_dump(mode="json", exclude_defaults=True, exclude={"design"})
-
-
-def _configured(graph: Graph, keys: Mapping[str, Any]) -> Graph:
-    """A copy of a graph. `block.key` overrides `key`, as in a graph file."""
-    changes: dict[str, Settings] = {name: {} for name in graph.blocks}
-    for key in sorted(keys, key=lambda key: "." in key):
-        block_name, _, field = key.strip().lower().rpartition(".")
-        fields = {
-            name: type(block).model_fields
-            for name, block in graph.blocks.items()
-            if block_name in ("", name.lower())
-        }
-        if not fields:
-            raise InputError(f"{key}: {unknown('block', block_name, graph.blocks)}")
-        if not (holders := [name for name in fields if field in fields[name]]):
-            raise InputError(
-                f"{key}: {unknown('key', field, sorted(set().union(*fields.values())))}"
-            )
-        for name in holders:
-            changes[name][field] = keys[key]
-    copy = Graph()
-    for name, block in graph.blocks.items():
-        given = {field: getattr(block, field) for field in block.model_fields_set}
-        copy.add(name, check(type(block), given | changes[name], name))
-    for edge in graph.edges:
-        copy.connect(edge.source, f"{edge.target}.{edge.port}")
-    return copy
 
 
 def _code_name(code: Code, given: object) -> str:
@@ -316,8 +235,3 @@ def _code_name(code: Code, given: object) -> str:
 @cache
 def _bundled_codes() -> dict[int, str]:
     return {load_code(name).fingerprint: name for name in bundled(CODES)}
-
-
-@cache
-def _bundled_blocks() -> set[type[Block]]:
-    return set(registry.bundled_blocks().values())

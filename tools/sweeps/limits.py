@@ -62,7 +62,7 @@ def limit_layers(cases: Sequence[Case], x: str, least_fer: float | None) -> list
     for case in sizes:
         if case.length > 0 and case.channel.k_factor is None and not case.channel.erased:
             with suppress(InputError):  # the shortest codes have none
-                layers.append(_normal(case, x, least_fer))
+                layers.append(_normal(case, x, least_fer, alone=len(limits) == 1))
     return layers
 
 
@@ -96,11 +96,12 @@ def _outage(case: Case, x: str, least: float) -> Curve:
         chances.append(channel.outage(10 ** (snr_db / 10), case.rate))
         if chances[-1] < max(least, 1e-9):
             break
-    label = _named(f"outage at rate {case.rate:g}, {channel.fades} fades a frame", channel)
+    fades = "1 fade" if channel.fades == 1 else f"{channel.fades} fades"
+    label = _named(f"outage at rate {case.rate:g}, {fades} a frame", channel)
     return Curve(label, snrs_db[: len(chances)] + case.shift(x), chances, "dashed", case.colour)
 
 
-def _normal(case: Case, x: str, least: float) -> Curve:
+def _normal(case: Case, x: str, least: float, alone: bool) -> Curve:
     """Along the rate, a code keeps its message and changes its length."""
     fers = np.geomspace(min(least, 0.1), 0.9, 40)
     if x == "rate":
@@ -111,5 +112,8 @@ def _normal(case: Case, x: str, least: float) -> Curve:
         length = int(case.length)
         snrs = [theory.normal_snr(case.rate, length, fer) for fer in fers]
         along = 10 * np.log10(snrs) + case.shift(x)
-    label = _named(f"normal approximation, {length} real uses", case.channel)
+    where = (
+        "" if alone else f" at {case.snr_db:.4g} dB" if x == "rate" else f" at rate {case.rate:g}"
+    )
+    label = _named(f"normal approximation{where}, {length} real uses", case.channel)
     return Curve(label, along, fers, "dashed", case.colour)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 from itertools import chain
 
@@ -13,7 +13,6 @@ from sparclink.blocks import (
     Block,
     CodedBlock,
     Decoded,
-    Frame,
     Head,
     InputError,
     Kind,
@@ -22,7 +21,7 @@ from sparclink.blocks import (
     Throttle,
 )
 from sparclink.blocks.codec import Codec, shared_codec
-from sparclink.blocks.core.arrays import Bits, Indices, Integers, Reals
+from sparclink.blocks.core.arrays import Indices, Integers
 from sparclink.blocks.core.batch import Batch, batch_size, merge
 from sparclink.blocks.core.block import drive, fresh, is_stateless
 from sparclink.blocks.radio.common.header import SEQUENCES
@@ -34,67 +33,12 @@ from sparclink.flowgraphs.graph import checks
 from sparclink.flowgraphs.runtime.node import Node, Station
 
 from .counts import Outcomes, blank_outcomes
+from .trial import Trial
 
 SEGMENT = 16
 """The frames in each stream through blocks that keep state. Result files depend on it."""
 Inlets = Mapping[str, Sequence[Sequence[str]]]
 Streams = Mapping[str, Sequence[Batch]]
-
-
-@dataclass(frozen=True, repr=False)
-class Trial:
-    """One frame of a sweep, whole, as `replay` gives it.
-
-    Attributes:
-        bits: The message that was sent.
-        symbols: Its symbols.
-        received: What the decoder was given.
-        decoded: What it made of that. Its arrays are empty, like `received`, if the frame was lost.
-        frames: The frame as each block gave it, with its tags, by the block's name.
-        codec: The frame's, which is not the point's if each frame has a fresh operator.
-
-    Examples:
-        >>> from sparclink.tools.sweeps import Point
-        >>> trial = Point("small", snr_db=12).replay(0)
-        >>> trial
-        Trial(section_errors=0, bit_errors=0, ok=True)
-        >>> trial.frames["channel"].payload.shape
-        (3938,)
-    """
-
-    bits: Bits
-    symbols: Indices
-    received: Reals
-    decoded: Decoded
-    frames: Mapping[str, Frame] = field(default_factory=dict)
-    codec: Codec | None = None
-
-    def __repr__(self) -> str:
-        errors = f"section_errors={self.section_errors}, bit_errors={self.bit_errors}"
-        return "Trial(lost=True)" if self.lost else f"Trial({errors}, ok={self.decoded.ok})"
-
-    @property
-    def lost(self) -> bool:
-        """Whether the frame never reached the error sink."""
-        return not len(self.decoded.symbols)
-
-    @property
-    def wrong_sections(self) -> Integers:
-        """The numbers of the sections that were decoded wrongly."""
-        if self.lost:
-            return np.empty(0, np.int64)
-        differ = self.codec.steps.wrong_sections if self.codec else np.not_equal
-        return np.flatnonzero(differ(self.symbols[None], self.decoded.symbols[None]))
-
-    @property
-    def section_errors(self) -> int:
-        """How many sections are wrong."""
-        return len(self.wrong_sections)
-
-    @property
-    def bit_errors(self) -> int:
-        """How many message bits are wrong."""
-        return 0 if self.lost else int(np.count_nonzero(self.decoded.bits != self.bits))
 
 
 @dataclass(frozen=True)
@@ -153,7 +97,7 @@ class Pipeline:
     @property
     def segment(self) -> int:
         """A block that keeps state sees the same streams, however the frames are shared out."""
-        return SEGMENT if any(map(_keeps_state, self.blocks.values())) else 1
+        return SEGMENT if self._stateful else 1
 
     def outcomes(
         self, first: int, count: int, tolerated_ser: float = 0, prepare: bool = True
@@ -166,11 +110,10 @@ class Pipeline:
         outcomes = blank_outcomes(stop - start)
         # Here, compiling counts as no frame's time.
         blocks = _prepared(self.blocks) if prepare else self.blocks
-        stateful = {name: block for name, block in self.blocks.items() if _keeps_state(block)}
         for at in range(start, stop, size):
             began = time.perf_counter()
-            if at > start:
-                blocks = {**blocks, **_prepared(stateful)}
+            if at > start and segment > 1:
+                blocks = {**blocks, **_prepared(self._stateful)}
             frames = range(at, min(at + size, stop))
             part = outcomes[at - start :][:size]
             self._count(self._run(blocks, frames), frames, part)
@@ -209,6 +152,22 @@ class Pipeline:
         )
         received = reals[-1] if reals else np.empty(0, np.float32)
         return Trial(bits, symbols, received, decoded, given, codec)
+
+    def unrepeatable(self) -> str | None:
+        """The first block that gives something else when it is given the same frame again."""
+        blocks = _prepared(self.blocks)
+        first = self._run(blocks, range(1))
+        second = self._run(blocks | _prepared(self._stateful), range(1))
+
+        def given(streams: Streams, name: str) -> list[bytes]:
+            return [batch.payloads.tobytes() for batch in streams[name]]
+
+        return next((name for name in blocks if given(first, name) != given(second, name)), None)
+
+    @property
+    def _stateful(self) -> dict[str, Block]:
+        blocks = self.blocks.items()
+        return {name: block for name, block in blocks if block.takes and not is_stateless(block)}
 
     @property
     def codec(self) -> Codec:
@@ -268,10 +227,6 @@ class Pipeline:
 def _rows(batch: Batch, first: int) -> Integers:
     """Where its frames stand after `first`. A burst's header keeps only the low bits."""
     return (batch.sequences - first) % SEQUENCES
-
-
-def _keeps_state(block: Block) -> bool:
-    return bool(block.takes) and not is_stateless(block)
 
 
 def _prepared(blocks: Mapping[str, Block]) -> dict[str, Block]:

@@ -23,7 +23,8 @@ from sparclink.flowgraphs import Graph
 
 from .base import MAX_DB, BasePoint, Settings
 from .counts import Outcomes
-from .pipeline import Pipeline, Trial
+from .pipeline import Pipeline
+from .trial import Trial
 
 DecoderName = Literal["layered", "parallel", "offline", "successive"]
 ChannelName = Literal["gaussian", "rayleigh"]

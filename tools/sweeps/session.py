@@ -24,7 +24,12 @@ SAVE_SECONDS = 2
 
 
 def measure(point: BasePoint, stop: Stop | None = None, workers: WorkersLike = None) -> Counts:
-    """The counts of one point. `sweep` explains the arguments.
+    """The counts of one point.
+
+    Args:
+        point: A `Point`, `GraphPoint` or `FunctionPoint`.
+        stop: When it ends; by default, after 10,000 frames or 100 failed ones.
+        workers: As for `sweep`; by default, a process for each core.
 
     Examples:
         >>> from sparclink.tools.sweeps import Point
@@ -154,6 +159,3 @@ class SavedSweep(Generic[AnyPoint]):
         self._save_seconds = time.monotonic() - start
         pause = min(SAVE_SECONDS, (start - self._begun) / 20)
         self._due = start + max(pause, 20 * min(before, self._save_seconds))
-
-
-Recording = SavedSweep

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools import theory
-from sparclink.tools.plots.panels import Curve, Heat, Panel
+from sparclink.tools.plots.panels import AXES, Curve, Heat, Panel
 
 from .point import Point
 from .workers import Workers
@@ -25,7 +26,13 @@ def mean_wave(point: Point, frames: range, workers: Workers | None = None) -> Do
 
 
 def wave_panels(point: Point, measured: Doubles | None) -> list[Panel]:
-    """A code of one block has no wave, so it gets curves."""
+    """A code of one block has no wave, so it gets curves; a dense code, or fading, no theory."""
+    if not isinstance(point.code, SparseCode) or point.channel != "gaussian":
+        assert measured is not None
+        ser = np.mean(measured, axis=1)
+        curve = Curve("decoder", np.arange(len(ser)) + 1, ser, "measured")
+        least = 0.1 / point.code.sections
+        return [Panel(str(point), "iteration", AXES["ser"], [curve], "y", least)]
     predicted = theory.evolve(point.code, point.snr, point.max_iterations).block_ser
     name = "state evolution" + ", without the outer code" * bool(point.code.outer)
     histories = {name: predicted} if measured is None else {"decoder": measured, name: predicted}
@@ -36,7 +43,7 @@ def wave_panels(point: Point, measured: Doubles | None) -> list[Panel]:
     errors = {name: held(history, len(steps)).T for name, history in histories.items()}
     if blocks == 1:
         curves = [Curve(name, steps, ser[0], "measured") for name, ser in errors.items()]
-        return [Panel(str(point), "iteration", "section error rate", curves, "y", least / 10)]
+        return [Panel(str(point), "iteration", AXES["ser"], curves, "y", least / 10)]
     rows = np.arange(blocks) + 1
     return [
         Panel(f"{point}\n{name}", "iteration", "block", [Heat("SER", steps, rows, ser, least)])

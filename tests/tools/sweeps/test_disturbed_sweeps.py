@@ -9,6 +9,8 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -17,13 +19,25 @@ from command import SPARCLINK, sparclink
 from inline import run_json
 
 SWEEP = shlex.split("sweep --code small --snr-db 9,10.5,12 --max-frames 2000 --max-errors 150")
+QUANTISED = [
+    *("sweep", "--graph", Path(__file__).with_name("quantised.toml"), "--allow-python"),
+    *shlex.split("--vary adc.bits=4:6:2 --snr-db 10,12 --max-frames 1500 --max-errors 150"),
+]
+BOTH = pytest.mark.parametrize(
+    "words", [SWEEP, pytest.param(QUANTISED, marks=pytest.mark.slow)], ids=["link", "quantised"]
+)
 SUMS = ["frames", "frame_errors", "section_errors", "bit_errors", "undetected_errors", "stopped"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-@pytest.fixture(scope="module")
-def undisturbed():
-    return pd.DataFrame(run_json(*SWEEP, "--workers", 1)["points"])[SUMS].to_numpy().tolist()
+@cache
+def counts_of(*words):
+    return pd.DataFrame(run_json(*words, "--workers", 1)["points"])[SUMS].to_numpy().tolist()
+
+
+@pytest.fixture
+def undisturbed(words):
+    return counts_of(*words)
 
 
 @pytest.fixture
@@ -59,9 +73,11 @@ def running(process):
         return process.status() != psutil.STATUS_ZOMBIE
 
 
-def test_killed_interrupted_and_resumed(start, tmp_path, undisturbed):
-    path, total = tmp_path / "a.csv", sum(row[0] for row in undisturbed)
-    command = *SPARCLINK, *SWEEP, "--output", path, "--workers", 2
+@BOTH
+def test_killed_interrupted_and_resumed(words, start, tmp_path, undisturbed):
+    path = tmp_path / "a.csv"
+    total = sum(row[0] for row in undisturbed)
+    command = *SPARCLINK, *words, "--output", path, "--workers", 2
 
     killed = start(*command)
     workers = until(lambda: frames_in(path) and psutil.Process(killed.pid).children()[1:])
@@ -78,7 +94,7 @@ def test_killed_interrupted_and_resumed(start, tmp_path, undisturbed):
     assert interrupted.returncode == 130 and "resumes" in errors and "Traceback" not in errors
     assert saved < frames_in(path) < total
 
-    assert "Resuming" in sparclink(*SWEEP, "--output", path, "--workers", 3).stderr
+    assert "Resuming" in sparclink(*words, "--output", path, "--workers", 3).stderr
     assert pd.read_csv(path)[SUMS].to_numpy().tolist() == undisturbed
 
 
@@ -99,10 +115,13 @@ def test_a_terminal_shows_a_live_table_that_fits():
     assert header.split()[-7:] == b"interval BER SER theory iter Mb/s stop".split()
 
 
-def test_on_dask_with_a_worker_killed_and_then_the_scheduler(start, tmp_path, undisturbed):
+@BOTH
+def test_on_dask_with_a_worker_killed_and_then_the_scheduler(words, start, tmp_path, undisturbed):
     from distributed import Client
 
-    dask, file, path = [sys.executable, "-m", "dask"], tmp_path / "dask.json", tmp_path / "a.csv"
+    dask = [sys.executable, "-m", "dask"]
+    file = tmp_path / "dask.json"
+    path = tmp_path / "a.csv"
     limits = "--port", 0, "--idle-timeout", "120s"
     scheduler = start(*dask, "scheduler", *LOOPBACK, *limits, "--scheduler-file", file)
     address = json.loads(until(lambda: file.exists() and file.read_text()))["address"]
@@ -115,7 +134,7 @@ def test_on_dask_with_a_worker_killed_and_then_the_scheduler(start, tmp_path, un
             sockets = psutil.Process(process.pid).net_connections()
             assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
         names = {info["name"]: key for key, info in client.scheduler_info()["workers"].items()}
-        sweep = start(*SPARCLINK, *SWEEP, "--output", path, "--scheduler", address)
+        sweep = start(*SPARCLINK, *words, "--output", path, "--scheduler", address)
         until(lambda: frames_in(path) and client.processing()[names["a"]])
         workers[0].kill()
     assert frames_in(path) < sum(row[0] for row in undisturbed)

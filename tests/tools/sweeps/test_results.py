@@ -3,18 +3,23 @@
 import csv
 import io
 import math
+import re
 import shlex
+import socket
+from contextlib import chdir
 from pathlib import Path
 
 import click
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from inline import run, run_json
 
-from sparclink.blocks import Codec, InputError
+from sparclink.blocks import Codec, Failure, InputError
 from sparclink.tools import theory
-from sparclink.tools.sweeps import counts, read_results
+from sparclink.tools.cli.main import cli
+from sparclink.tools.sweeps import counts, read_results, workers
 
 LIMITS = "--max-frames", 30, "--max-errors", 8, "--workers", 1
 SWEEP = "sweep", "--code", "small", "--snr-db", "9:12:1.5", *LIMITS
@@ -22,11 +27,19 @@ SUMS = ["frames", "frame_errors", "section_errors", "bit_errors", "undetected_er
 OUTSIDE = "code,rate,snr_db,frames,frame_errors\n5G NR,1.5,10.1,1000,14\n5G NR,1.5,10.2,1000,0\n"
 
 
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("swept")):
+        return run(*SWEEP, "--output", "a.csv"), Path("a.csv").read_bytes()
+
+
 @pytest.fixture(autouse=True)
-def table(tmp_path, monkeypatch):
+def table(swept, tmp_path, monkeypatch):
     """a.csv is in the folder, and this is what its sweep printed."""
     monkeypatch.chdir(tmp_path)
-    return run(*SWEEP, "--output", "a.csv")
+    printed, file = swept
+    Path("a.csv").write_bytes(file)
+    return printed
 
 
 def sums(path):
@@ -117,12 +130,127 @@ def test_codes_rates_and_eb_n0_make_a_grid():
             for bad in ("9:12", "12:9:1", "1:2:0", "0:1e999999:1", "nan", "inf", "1e9")
         ),
         *("--snr 15", "--rate 0", "--max-frames 0", "--max-seconds nan", "--workers 0"),
-        *("--code smal", "--output no/folder.csv", "--scheduler tcp://127.0.0.1:1"),
+        *("--code smal", "--output no/folder.csv"),
     ],
 )
 def test_bad_options_are_refused(change):
     with pytest.raises((InputError, click.UsageError)):
         run(*SWEEP, *change.split())
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:  # bound and not listening, so nobody else has the port
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(Failure, match=f"no Dask scheduler answered at {address}"):
+            run("sweep", "--code", "small", "--snr-db", 9, "--scheduler", address)
+        with pytest.raises(click.UsageError, match="either --workers or --scheduler"):
+            run(*SWEEP, "--scheduler", address)
+
+
+def test_numbers_are_taken_as_people_type_them():
+    typed = "--snr-db 10dB:11dB:1/2,1.2e1 --rate 1/2 --max-frames 1e0 --workers 1"
+    rows = run_json("sweep", "--code", "small", *typed.split())["points"]
+    assert [(row["rate"], row["snr_db"]) for row in rows] == [
+        (0.5, db) for db in (10, 10.5, 11, 12)
+    ]
+    with pytest.raises(click.UsageError, match="not in dB"):
+        run("sweep", "--snr", "10dB")
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"), [("0:1:6", "0:6:1"), ("8:0.5:10", "8:10:0.5"), ("1:1:6", "1:6:1")]
+)
+def test_a_range_in_matlabs_order_is_refused_with_the_right_one(typed, meant):
+    with pytest.raises(click.UsageError, match=f"did you mean {meant}"):
+        run(*SWEEP, "--snr-db", typed)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("sweep --snr-db -3:1:3", "stops short of 1; the step comes last, so did you mean -3:3:1"),
+        ("sweep --snr-db 9 --snr-db 10", "Only the last --snr-db counts"),
+        ("sweep --snr-db 9 --extend", "--extend has no effect without --output"),
+        ("plot a.csv --frames 5 --output b.csv", "--frames has no effect without --wave"),
+        ("plot --wave small --snr-db 9 --y ber --output b.csv", "--y has no effect with --wave"),
+    ],
+)
+def test_a_value_that_is_not_used_is_warned_of(words, message):
+    limits = " --code small --max-frames 1 --workers 1" * words.startswith("sweep")
+    done = CliRunner().invoke(cli, words + limits, catch_exceptions=False)
+    assert done.exit_code == 0 and message in done.stderr
+
+
+def rewritten(old, new):
+    rows = pd.read_csv("a.csv")
+    assert rows.settings.str.contains(old).all()
+    rows.settings = rows.settings.str.replace(old, new, regex=True)
+    rows.to_csv("a.csv", index=False)
+
+
+def test_another_version_resumes_unless_its_counts_mean_something_else():
+    before = sums("a.csv")
+    rewritten('"sparclink": "[^"]*"', '"sparclink": "9.9"')
+    run(*SWEEP, "--output", "a.csv")
+    assert sums("a.csv") == before
+    rewritten('"known_noise": false', '"known_noise": true')  # in format 1, as the release wrote it
+    assert list(drawn("a.csv").query("curve == 'small'").x) == [9, 10.5, 12]
+    with pytest.raises(InputError, match=r"decodes small .* in another way"):
+        run(*SWEEP, "--known-noise", "--output", "a.csv")
+    rewritten('"known_noise"', '"antennas": 2, "known_noise"')
+    with pytest.raises(InputError, match="has the key 'antennas'"):
+        read_results("a.csv")
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda head, rows: [head, ",bits/use,dB,dB\n", *rows],
+        lambda head, rows: [head, *rows, "Total,,,,68,8\n"],
+        lambda head, rows: [head, *rows, "\n", "SUM:,3.9,31.5,,68,8\n"],
+        lambda head, rows: [head, rows[0], "\ufeff", head, *rows[1:]],
+        lambda head, rows: [head, *rows, head, *rows],
+    ],
+    ids=["units", "totals", "sums", "joined", "twice"],
+)
+def test_rows_that_are_no_points_are_passed_over(edit):
+    head, *rows = Path("a.csv").read_text().splitlines(keepends=True)
+    Path("b.csv").write_text("".join(edit(head, rows)))
+    assert drawn("b.csv").equals(drawn("a.csv"))
+    assert read_results("b.csv") == read_results("a.csv")
+
+
+def test_joined_files_of_other_columns_and_settings_are_other_curves():
+    run(*SWEEP, "--max-iterations", 3, "--max-frames", 2, "--output", "b.csv")
+    Path("c.csv").write_text(Path("a.csv").read_text() + Path("b.csv").read_text() + OUTSIDE)
+    curves = set(drawn("c.csv", "--no-limits").curve)
+    assert curves == {"small, max_iterations 500", "small, max_iterations 3", "5G NR"}
+
+
+def test_a_code_may_be_named_total():
+    Path("total.toml").write_text("sections = 64\nsection_size = 16\nrate = 1\n")
+    run("sweep", "--code", "total.toml", "--snr-db", 6, *LIMITS, "--output", "b.csv")
+    assert set(drawn("a.csv", "b.csv", "--no-limits").curve) == {"small", "total"}
+
+
+def test_a_sweep_over_eb_n0_is_drawn_over_eb_n0():
+    run("sweep", "--code", "small", "--ebn0-db", "1,2", *LIMITS, "--output", "b.csv")
+    assert list(drawn("b.csv", "--no-limits").x) == pytest.approx([1, 2])
+
+
+def test_the_legend_names_only_what_is_drawn_and_each_line_has_its_own_style():
+    def legend(*arguments):
+        run("plot", *arguments, "--output", "a.svg", "--force")
+        return Path("a.svg").read_text().split('id="legend_1"')[1]
+
+    assert "upper bound" in legend("a.csv")
+    assert "upper bound" not in legend("a.csv", "--y", "ber")
+    rows = "".join(f"c{n},{1 + n // 2},9,100,5,{256 * (1 + n % 2)}\n" for n in range(10))
+    Path("b.csv").write_text("code,rate,snr_db,frames,frame_errors,length\n" + rows)
+    styles = re.findall(r'style="([^"]*dasharray[^"]*)"', legend("b.csv"))
+    assert len(set(styles)) == len(styles) >= 10
 
 
 def test_a_failed_frame_replays_from_the_file_alone():

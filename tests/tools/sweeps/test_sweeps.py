@@ -46,7 +46,8 @@ def test_counts_do_not_depend_on_the_workers(fresh):
 
 
 def test_counts_are_those_of_the_codec_on_the_same_frames():
-    point, codec = Point(SMALL, 9.5), Codec(SMALL)
+    point = Point(SMALL, 9.5)
+    codec = Codec(SMALL)
     trials = [point.replay(frame) for frame in range(40)]
     outs = [codec.decode(trial.received) for trial in trials]
     wrong = np.array([(out.bits != t.bits).sum() for out, t in zip(outs, trials, strict=True)])

@@ -1,3 +1,0 @@
-"""Until its importers take AXES from `panels`."""
-
-from .panels import AXES as AXES
