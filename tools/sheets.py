@@ -26,8 +26,8 @@ def sheet_bytes(rows: Sequence[Mapping[str, Cell]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     header = list({column: None for row in rows for column in row})
-    for cells in [header, *([row.get(column) for column in header] for row in rows)]:
-        writer.writerow(map(_quoted, cells))
+    writer.writerow(map(_quoted, header))
+    writer.writerows([_quoted(row.get(column)) for column in header] for row in rows)
     return text.getvalue().encode(errors="replace")
 
 

@@ -68,7 +68,9 @@ class Channel:
         return channel if 0 <= (k_factor or 0) <= 1e6 and 0 <= channel.erased < 1 else None
 
     def __str__(self) -> str:
-        kind = {None: "gaussian", 0: "rayleigh"}.get(self.k_factor) or f"rician k={self.k_factor:g}"
+        kind = f"rician k={self.k_factor:g}" if self.k_factor else "rayleigh"
+        if self.k_factor is None:
+            kind = "gaussian"
         fades = f" fades={self.fades}" if self.fades else ""
         erased = f" erased={self.erased:g}" if self.erased else ""
         return kind + fades + erased + " impaired" * self.impaired

@@ -13,7 +13,7 @@ LISTED_FAILURES = 100
 MAX_FRAMES = 2**53
 Reason = Literal["errors", "frames", "time"]
 
-Outcomes: TypeAlias = "np.recarray[Any, Any]"
+Outcomes: TypeAlias = np.ndarray[Any, Any]
 """What a sweep keeps of some frames: a record of the type `OUTCOME` for each."""
 SUMMED = "section_errors", "bit_errors", "iterations", "lost_frames", "sections", "bits"
 OUTCOME = np.dtype(
@@ -170,8 +170,8 @@ def advance(counts: Counts, outcomes: Outcomes, stop: Stop, workers: int) -> Cou
     """The counts with the next frames, as far as the one that reaches a limit."""
     if stop.reason(counts):
         return counts
-    errors = counts.frame_errors + np.cumsum(outcomes.failed)
-    seconds = counts.seconds + np.cumsum(outcomes.seconds) / workers
+    errors = counts.frame_errors + np.cumsum(outcomes["failed"])
+    seconds = counts.seconds + np.cumsum(outcomes["seconds"]) / workers
     within = (errors < (stop.max_errors or math.inf)) & (seconds < (stop.max_seconds or math.inf))
     taken = min(int(within.sum()) + 1, stop.max_frames - counts.frames)
     return counts.after(outcomes[:taken], workers)

@@ -35,7 +35,8 @@ class FunctionPoint(BasePoint):
         ...     noise = np.random.default_rng(frame).normal(size=100)
         ...     wrong = (noise > 10 ** (point["snr_db"] / 20)).sum()
         ...     return Counts(frame_errors=wrong > 0, bit_errors=wrong, bits=100)
-        >>> round(measure(FunctionPoint(uncoded, {"snr_db": 0}), Stop(100), workers=1).ber, 2)
+        >>> point = FunctionPoint(uncoded, {"snr_db": 0})
+        >>> round(measure(point, Stop(1000, None), workers=1).ber, 2)
         0.16
     """
 
@@ -48,10 +49,11 @@ class FunctionPoint(BasePoint):
         self._values = dict(parameters or {})
         bound = function if isinstance(function, partial) else partial(function)
         self.name = name or getattr(bound.func, "__name__", type(function).__name__)
+        definition: Any = getattr(bound.func, "__code__", None) or type(function)
         self._settings: Settings = as_json(
             {
                 "function": self.name,
-                "source": source_digest(getattr(bound.func, "__code__", type(function))),
+                "source": source_digest(definition),
                 "arguments": [*bound.args, *bound.keywords.items()],
                 "parameters": self._values,
             }

@@ -50,7 +50,7 @@ def describe(pipeline: Pipeline, sink: Block) -> Settings:
     """Keys at their default are left out, so that a later version's new ones change nothing."""
     blocks: dict[str, Settings] = {}
     folders = {}
-    every = {**pipeline.blocks, pipeline.sink: type(sink)(code=pipeline.code)}
+    every = {**pipeline.blocks, pipeline.sink: type(sink).model_validate({"code": pipeline.code})}
     for name, block in every.items():
         kind = type(block)
         keys = block.model_dump(exclude_defaults=True, include=swept_fields(block) - {"code"})

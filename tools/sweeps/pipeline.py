@@ -117,13 +117,12 @@ class Pipeline:
             frames = range(at, min(at + size, stop))
             part = outcomes[at - start :][:size]
             self._count(self._run(blocks, frames), frames, part)
-            part.seconds = (time.perf_counter() - began) / len(frames)
-        wrong = (outcomes.bit_errors > 0) & (
-            outcomes.section_errors > tolerated_ser * self.code.sections
+            part["seconds"] = (time.perf_counter() - began) / len(frames)
+        wrong = (outcomes["bit_errors"] > 0) & (
+            outcomes["section_errors"] > tolerated_ser * self.code.sections
         )
-        outcomes.failed = wrong | (outcomes.lost_frames > 0)
-        wanted: Outcomes = outcomes[first - start :][:count]
-        return wanted
+        outcomes["failed"] = wrong | (outcomes["lost_frames"] > 0)
+        return outcomes[first - start :][:count]
 
     def replay(self, frame: int) -> Trial:
         if not isinstance(frame, int | np.integer) or not 0 <= frame < 2**63 - SEGMENT:
@@ -208,20 +207,20 @@ class Pipeline:
     def _count(self, streams: Streams, frames: range, outcomes: Outcomes) -> None:
         steps = self.codec.steps
         sent = self._sent(streams, frames)
-        outcomes.lost_frames = 1
+        outcomes["lost_frames"] = 1
         for batch in streams[self.sink]:
             rows = _rows(batch, frames.start)
             if rows.max() >= len(frames):
                 batch = batch[rows < len(frames)]
                 rows = _rows(batch, frames.start)
             errors = count_errors(steps, sent[rows], steps.checked(batch.payloads))
-            outcomes.lost_frames[rows] = 0
-            outcomes.section_errors[rows] = errors.sections
-            outcomes.bit_errors[rows] = errors.bits
-            outcomes.ok[rows] = batch.column("ok", False)
-            outcomes.iterations[rows] = batch.column("iterations", 0)
-            outcomes.sections[rows] = self.code.sections
-            outcomes.bits[rows] = self.code.message_bits
+            outcomes["lost_frames"][rows] = 0
+            outcomes["section_errors"][rows] = errors.sections
+            outcomes["bit_errors"][rows] = errors.bits
+            outcomes["ok"][rows] = batch.column("ok", False)
+            outcomes["iterations"][rows] = batch.column("iterations", 0)
+            outcomes["sections"][rows] = self.code.sections
+            outcomes["bits"][rows] = self.code.message_bits
 
 
 def _rows(batch: Batch, first: int) -> Integers:

@@ -4,7 +4,7 @@ import io
 import itertools
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
@@ -49,7 +49,7 @@ def command(
 ) -> None:
     """Decode a frame of a sweep again.
 
-    It needs only the result file. By default it is the first failed frame of the first point that has one.
+    It needs only the result file. By default it takes the first frame that failed.
     """
     from sparclink.tools.plots import write
     from sparclink.tools.sweeps import Point, read_results
