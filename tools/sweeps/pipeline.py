@@ -23,7 +23,7 @@ from sparclink.blocks import (
 from sparclink.blocks.codec import Codec, shared_codec
 from sparclink.blocks.core.arrays import Indices, Integers
 from sparclink.blocks.core.batch import Batch, batch_size, merge
-from sparclink.blocks.core.block import drive, fresh, is_stateless
+from sparclink.blocks.core.block import drive, fresh
 from sparclink.blocks.radio.common.header import SEQUENCES
 from sparclink.blocks.simulation import ErrorSink
 from sparclink.blocks.sparc.counting import count_errors
@@ -166,7 +166,7 @@ class Pipeline:
     @property
     def _stateful(self) -> dict[str, Block]:
         blocks = self.blocks.items()
-        return {name: block for name, block in blocks if block.takes and not is_stateless(block)}
+        return {name: block for name, block in blocks if block.takes and not block.stateless}
 
     @property
     def codec(self) -> Codec:
