@@ -6,6 +6,7 @@ A file must be refused with an `InputError`, or else work: no index beyond an ar
 nothing that is not finite, and no frame that changes the next. Case N is always the same.
 """
 
+import contextlib
 import itertools
 import os
 import sys
@@ -98,6 +99,7 @@ def dense_keys(draw):
     bits = draw.count(4)
     message_bits = max(1, int(sections * bits * draw.one(draw.rng.random(), draw.real(0.7, 1, 0))))
     shares = draw.rng.dirichlet(np.ones(draw.count(4)))
+    check_shares = draw.rng.dirichlet(np.ones(draw.count(3)))
     return dict(
         family="dense",
         message_bits=message_bits,
@@ -105,6 +107,7 @@ def dense_keys(draw):
         sections=sections,
         levels=2**bits,
         degrees=[[1 + draw.count(31), float(share)] for share in shares],
+        check_degrees=[[draw.count(8), float(share)] for share in check_shares],
         checksum_bits=draw.count(33) - 1,
         seed=draw.one(0, 2**63 - 1, draw.count(10**9)),
     )
@@ -191,11 +194,13 @@ def main(seconds, first, count, family):
     assert "numba" not in sys.modules
     warnings.simplefilter("error", RuntimeWarning)
     outcomes = Counter()
-    for case in itertools.islice(itertools.count(first), count):
-        outcomes.update(f"{each} {outcome(case, each)}" for each in family or ("sparse", "dense"))
-        if time.process_time() > seconds:
-            break
-    print(f"cases {first} to {case}:", dict(sorted(outcomes.items())))
+    with contextlib.suppress(KeyboardInterrupt):
+        for case in itertools.islice(itertools.count(first), count):
+            for each in family or ("sparse", "dense"):
+                outcomes[f"{each} {outcome(case, each)}"] += 1
+            if time.process_time() > seconds:
+                break
+    print(f"cases {first} to {case}, {time.process_time():.0f} s:", dict(sorted(outcomes.items())))
     sys.exit(any("FAILED" in name for name in outcomes))
 
 

@@ -54,7 +54,7 @@ def lost_frames(case, frames):
 def chance(worse, better):
     """Of so many frames being lost by `worse` alone, if the two were as good: a sign test."""
     alone, differing = (worse & ~better).sum(), (worse != better).sum()
-    return binomtest(alone, differing, alternative="greater").pvalue if differing else 1.0
+    return float(binomtest(alone, differing, alternative="greater").pvalue) if differing else 1.0
 
 
 def harm(lost):

@@ -34,7 +34,7 @@ def wave_panels(point: Point, measured: Doubles | None) -> list[Panel]:
         least = 0.1 / point.code.sections
         return [Panel(str(point), "iteration", AXES["ser"], [curve], "y", least)]
     predicted = theory.evolve(point.code, point.snr, point.max_iterations).block_ser
-    name = "state evolution" + ", without the outer code" * bool(point.code.outer)
+    name = "state evolution" + ", without the outer code" * bool(getattr(point.code, "outer", None))
     histories = {name: predicted} if measured is None else {"decoder": measured, name: predicted}
     blocks = predicted.shape[1]
     least = min(1e-3, 0.5 * blocks / point.code.sections)

@@ -6,14 +6,16 @@ from typing import Self
 
 import numpy as np
 
+from sparclink.blocks.codec import CodeLike, as_code
 from sparclink.blocks.core.arrays import Doubles, Integers
-from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.dense.code import DenseCode
 
+from .dense import evolve_dense
 from .limits import check_positive
 from .section import check_size, section
 
-SETTLED = 1e-7  # the relative change of every block's strength at which iterating stops
+SETTLED = 1e-7  # the relative change at which iterating stops
 
 
 @dataclass(frozen=True)
@@ -116,15 +118,16 @@ class Evolution:
         return self.block_ser @ self.shares
 
 
-def evolve(code: SparseCode | Ensemble, snr: float, max_iterations: int = 500) -> Evolution:
+def evolve(code: CodeLike | Ensemble, snr: float, max_iterations: int = 500) -> Evolution:
     """State evolution: the errors of AMP as L grows without bound, until nothing changes.
 
     A row block's residual has variance 1/snr plus the error of the sections that it meets. That
     sets each block's strength (eq_SEsigmaSeeded), and the strength its next error (eq_SE_MSE).
-    An outer code is left out: this is the AMP before it.
+    An outer code is left out: this is the AMP before it. A dense code is one block, and its
+    prediction is that of vector AMP with the LDPC code in the loop.
 
     Args:
-        code: A code, as `load_code` gives it, or an `Ensemble`.
+        code: A bundled name, a path, a `Codec`, a code or an `Ensemble`.
         snr: 1 / the noise variance, linear.
         max_iterations: The most rows of the result.
 
@@ -139,9 +142,14 @@ def evolve(code: SparseCode | Ensemble, snr: float, max_iterations: int = 500) -
         0.45
     """
     check_positive(snr=snr, max_iterations=max_iterations)
-    if not isinstance(code, SparseCode | Ensemble):
-        raise InputError(f"code must be a Code, as load_code gives, or an Ensemble, not {code!r}")
-    ensemble = Ensemble.of(code) if isinstance(code, SparseCode) else code
+    if not isinstance(code, Ensemble):
+        code = as_code(code)
+    if isinstance(code, DenseCode):
+        mse, ser = evolve_dense(code, np.array([snr]), max_iterations)
+        unsettled = np.flatnonzero(~np.isclose(mse, mse[-1], rtol=SETTLED, atol=SETTLED))
+        count = unsettled.max(initial=-1) + 2
+        return Evolution(mse[:count], ser[:count], np.ones(1))
+    ensemble = code if isinstance(code, Ensemble) else Ensemble.of(code)
     table = section(ensemble.section_size, ensemble.signed)
     history = [ensemble.strengths(np.full(len(ensemble.powers), ensemble.first_mse), snr)]
     while len(history) < max_iterations:

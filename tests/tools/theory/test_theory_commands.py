@@ -43,6 +43,17 @@ def test_evolve_and_plot_show_the_wave_beside_its_prediction(tmp_path):
     assert predicted[:30] == pytest.approx(found["ser"][:30])
 
 
+def test_evolve_and_plot_take_a_dense_code(tmp_path):
+    setting = "--code", "dense-1.5", "--snr-db", 10.5, "--frames", 8
+    found = run_json("evolve", *setting, "--output", tmp_path / "wave.csv")
+    assert found["ser"][0] > 0.05 and found["ser"][-1] < 1e-5 and len(found["ser"]) < 30
+    assert found["measured_ser"][-1] == 0
+    # Over some 65,000 sections an SER of 0.1 deviates by 0.0012, and the recursion carries that on.
+    assert found["measured_ser"][:3] == pytest.approx(found["ser"][:3], abs=0.01)
+    assert set(pd.read_csv(tmp_path / "wave.csv").curve) == {"decoder", "state evolution"}
+    assert run_json("evolve", "--code", "dense-1.5", "--snr-db", 8)["ser"][-1] > 0.02
+
+
 @pytest.mark.parametrize(
     "words",
     [

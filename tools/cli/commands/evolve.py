@@ -50,7 +50,7 @@ def command(
     point = Point(load_code(code), snr_db, seed, code, "parallel", max_iterations, known_noise=True)
     if output:
         check_output(output, force)
-    if point.code.outer:
+    if getattr(point.code, "outer", None):
         click.echo("State evolution leaves out the outer code, so real frames do better.", err=True)
     predicted = theory.evolve(point.code, point.snr, max_iterations)
     columns = {"mse": predicted.mse, "ser": predicted.ser}
