@@ -223,11 +223,16 @@ def test_silence_surrounds_each_transmission(context, continuous, expected):
     assert sum(spans[-1]) == samples.size
 
 
-def test_tx_flushes_a_radios_buffer_while_its_pipe_stays_open(context):
+@pytest.mark.parametrize(
+    "options", [(), pytest.param(("--continuous", "--flush", 0), marks=pytest.mark.slow)]
+)
+def test_tx_flushes_a_radios_buffer_while_its_pipe_stays_open(context, options):
     taker = context.socket(zmq.PULL)
     taker.rcvtimeo = 100_000
     taker.connect(address := free_address())
-    with Command("tx", "-", "--code", "small", "--to", address, stdin=subprocess.PIPE) as sender:
+    with Command(
+        "tx", "-", "--code", "small", "--to", address, *options, stdin=subprocess.PIPE
+    ) as sender:
         sender.stdin.write("hello")
         sender.stdin.flush()
         samples = np.zeros(1, np.complex64)
