@@ -8,7 +8,8 @@ from sparclink.blocks.core.table import Table, unknown
 from sparclink.flowgraphs.runtime.node import Node
 from sparclink.flowgraphs.transport.network import Network
 from sparclink.flowgraphs.transport.sockets import SocketSink, SocketSource
-from sparclink.flowgraphs.workers.replicas import Pool, Replica
+from sparclink.flowgraphs.workers.pool import Pool
+from sparclink.flowgraphs.workers.replicas import Replica
 
 from .checks import Edge, check
 

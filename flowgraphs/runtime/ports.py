@@ -8,8 +8,8 @@ from typing import Any
 
 import zmq
 
-from sparclink.blocks import Frame, Kind
-from sparclink.blocks.core.batch import MAX_BATCH_SECONDS, Batch, batch_size, merge
+from sparclink.blocks import Kind
+from sparclink.blocks.core.batch import MAX_BATCH_BYTES, MAX_BATCH_SECONDS, Batch, batch_size, merge
 
 from . import message
 from .control import Drained, Gauges, Order, Stopped
@@ -20,6 +20,7 @@ IDLE_TICK = 0.25  # the same, once no frame has passed for IDLE_AFTER seconds
 IDLE_AFTER = 2
 REPORT_INTERVAL = 0.2
 DEPTH = 8  # the messages that each end of a connection holds
+MAX_SLOTS = 4  # the messages that a full batch counts as
 MAX_LEAD = 2**26  # the bytes by which one input port may run ahead of another that is starved
 MAX_GROWTH = 8  # from the limit on one batch to that on the next
 _NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)  # arithmetic on the enums is slow
@@ -47,12 +48,6 @@ class Inlet:
         """Whether there is something to take, whatever the socket says."""
         return bool(self.held) or self._error is not None
 
-    feeders = open
-
-    def __iter__(self) -> Iterator[Frame]:
-        while self.open:
-            yield from self.take_batch(1) or ()
-
     def batches(
         self, join: bool = True, single: bool = False, timeout: float | None = None
     ) -> Iterator[Any]:
@@ -79,10 +74,6 @@ class Inlet:
                     limit = max(1, min(batch_size(size), timely, MAX_GROWTH * limit))
             else:
                 self._unblock_others()
-
-    def take(self, wait: bool = True) -> Frame | None:
-        """The next frame, if there is one, or one comes within a tick."""
-        return next(iter(self.take_batch(1, wait) or ()), None)
 
     def take_batch(
         self, limit: int | None = None, wait: bool = True, join: bool = True
@@ -132,9 +123,11 @@ class Inlet:
         if not self._feeders:
             return False
         try:
-            parts = [self.socket.recv(flags, copy=False)]
+            while not (header := self.socket.recv(flags, copy=False)):
+                pass  # it only held a place in the queue
         except zmq.Again:
             return False
+        parts = [header]
         while parts[-1].more:
             parts.append(self.socket.recv(copy=False))
         content = message.unpack(parts)
@@ -175,7 +168,7 @@ class Ports:
         self.context = context
         self.prefix = prefix
         """Of the addresses between this graph's nodes."""
-        self.gauges = self.panel = gauges
+        self.gauges = gauges
         self.kind = kind or Kind.BYTES
         """What the block gives; or takes, if it is a sink."""
         self.inlets: list[Inlet] = []
@@ -245,30 +238,34 @@ class Ports:
         self.woke = monotonic()
         return ready
 
-    def give(self, frames: Batch | Frame, meanwhile: Callable[[], None] | None = None) -> None:
+    def give(self, batch: Batch, meanwhile: Callable[[], None] | None = None) -> None:
         """Send to every block that it feeds. `meanwhile` is called each tick that it waits."""
-        batch = Batch.of(frames) if isinstance(frames, Frame) else frames
-        if batch:
-            self._send(batch, meanwhile)
-            self.bytes_sent += batch.nbytes
-            self.gauges.given += len(batch)
-            self.stamp(len(batch))
+        # ZeroMQ bounds a queue in messages, so a large batch sends empty ones ahead of itself.
+        for _ in range(min(MAX_SLOTS, ceil(MAX_SLOTS * batch.nbytes / MAX_BATCH_BYTES)) - 1):
+            self._send([b""], meanwhile)
+        self._give(batch, meanwhile)
 
     def offer(self, batch: Batch) -> None:
         """Give a batch if there is room now, and otherwise drop it."""
         if all(outlet.poll(0, zmq.POLLOUT) for outlet in self.outlets):
-            self.give(batch)
+            self._give(batch, None)
         else:
             self.gauges.dropped += len(batch)
+
+    def _give(self, batch: Batch, meanwhile: Callable[[], None] | None) -> None:
+        if batch:
+            self._send(message.pack(batch, self.kind), meanwhile)
+            self.bytes_sent += batch.nbytes
+            self.gauges.given += len(batch)
+            self.stamp(len(batch))
 
     def end(self, meanwhile: Callable[[], None] | None = None) -> None:
         """End the stream, as whole unless it is `broken`. The end travels behind the frames."""
         if not self._ended:
             self._ended = True
-            self._send(End(self.broken), meanwhile)
+            self._send(message.pack(End(self.broken), self.kind), meanwhile)
 
-    def _send(self, content: Batch | End, meanwhile: Callable[[], None] | None) -> None:
-        parts = message.pack(content, self.kind)
+    def _send(self, parts: list[Any], meanwhile: Callable[[], None] | None) -> None:
         for outlet in self.outlets:
             while not self._try_send(outlet, parts):
                 if meanwhile:

@@ -71,6 +71,19 @@ def test_a_batch_is_bounded_in_bytes(runner):
     assert (sum(sizes), max(sizes)) == (200, batching.MAX_BATCH_BYTES // 2**17)
 
 
+def test_a_queue_holds_four_full_batches(tmp_path):
+    graph = Graph().connect(
+        Count(size=batching.MAX_BATCH_BYTES // 4), Keep(gate=str(tmp_path / "no"))
+    )
+    given = []
+
+    def settled(result):
+        given.append(result.blocks["count"].frames)
+        return given[-1] >= 4 and given[-3:] == given[-1:] * 3
+
+    assert graph.run(watch=settled).blocks["keep"].backlog <= 4
+
+
 def test_a_block_that_enlarges_frames_gives_bounded_batches():
     given = []
 
