@@ -1,14 +1,17 @@
 """From the samples of one burst to its codewords, with a gain for each value where they differ."""
 
-import math
-
 import numpy as np
 
 from sparclink.blocks.core.arrays import LANES, Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.radio.common.header import SEQUENCES, Header
 from sparclink.blocks.radio.common.symbols import Samples
-from sparclink.blocks.radio.common.waveform import MAX_VALUE, Diagnostics, Reception
+from sparclink.blocks.radio.common.waveform import (
+    MAX_VALUE,
+    Diagnostics,
+    Reception,
+    effective_snr_db,
+)
 
 from .estimation import Channel, estimate_channel
 from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE_SAMPLES, PREFIX, SYMBOL, USED, Layout
@@ -32,11 +35,10 @@ def demodulate(
     powers *= channel.symbol_weights[:, None] * channel.carrier_weights[layout.pilot_bins]
     powers += np.float32(1e-12)
     power = float(powers.mean())
-    capacity = float(np.log1p(powers / channel.noise).mean())
     flat = power * float((1 / powers).mean()) < _MAX_LOSS
     codewords, gains = _equalised(grid, channel, layout, power, flat)
 
-    snr_db = 10 * math.log10(math.expm1(capacity) + 1e-6)
+    snr_db = effective_snr_db(powers / channel.noise)
     diagnostics = _diagnostics(pilots, channel, layout, power) if diagnose else None
     return [
         Reception(

@@ -58,7 +58,7 @@ def _basis(symbols: int) -> tuple[Reals, Reals]:
 
 
 def _smoothed(raw: Samples) -> Samples:
-    """Wiener-filter each row of bins, by the rows' own delay profile. Trailing noise is left off."""
+    """Wiener-filter each row of bins, by their delay profile. Last rows of noise are left off."""
     powers = np.abs(scipy.fft.ifft(raw * _TAPER, _SIZE, norm="forward")) ** 2
     profiles = powers.take(_PATHS, axis=1, mode="wrap")
     peaks = profiles.max(axis=1)
@@ -69,9 +69,7 @@ def _smoothed(raw: Samples) -> Samples:
     chosen = ratios >= min(1 + 5 / orders**0.5, ratios.max())
     paths = _PATHS[chosen]
     gram = _GRAM[paths[:, None] - paths]
-    gram.flat[:: len(paths) + 1] += (
-        2.5 * gram[0, 0] / ratios[chosen]
-    )  # noise over a path's power
+    gram.flat[:: len(paths) + 1] += 2.5 * gram[0, 0] / ratios[chosen]  # noise over a path's power
     matches = scipy.fft.ifft(raw[:orders], _SIZE, norm="forward")[:, paths]
     gains = np.zeros((orders, _SIZE), np.complex64)
     gains[:, paths] = np.linalg.solve(gram, matches.T).T

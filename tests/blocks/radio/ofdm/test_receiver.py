@@ -6,7 +6,7 @@ from campaigns.ofdm import CARRIER_DB, CHANNEL, fuzz_case, received
 
 from sparclink.blocks import Frame, Impairments
 from sparclink.blocks.radio.common.header import Header
-from sparclink.blocks.radio.common.waveform import CodeShape
+from sparclink.blocks.radio.common.waveform import CodeShape, effective_snr_db
 from sparclink.blocks.radio.ofdm.transmitter import transmit
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
 
@@ -27,14 +27,19 @@ def receiver(**options):
     return Ofdm().receiver({7: CODE}, **options)
 
 
-def achieved_db(receptions):
-    """The SNR of the steady channel with the capacity that these values and gains leave."""
+def snrs(receptions):
+    """Of each value, by its gain and the error that is really left."""
     values = np.array([each.codeword for each in receptions])
     gains = np.array([np.ones(CODE.length) if e.gains is None else e.gains for e in receptions])
     noise = np.mean((values - gains * VALUES[: len(values)]) ** 2)
     if claimed := receptions[0].noise_variance:
         assert claimed == pytest.approx(noise, rel=0.2)
-    return 10 * np.log10(np.expm1(np.mean(np.log1p(gains**2 / noise))))
+    return gains**2 / noise
+
+
+def achieved_db(receptions):
+    """The SNR of the steady channel that has the same capacity."""
+    return 10 * np.log10(np.expm1(np.mean(np.log1p(snrs(receptions)))))
 
 
 @pytest.mark.parametrize(
@@ -79,7 +84,7 @@ def test_an_echo_as_strong_as_the_signal_becomes_gains(delay):
     snr = 10**1.2
     ideal_db = 10 * np.log10((2 * snr - 1 + np.sqrt(1 + 4 * snr)) / 2)
     assert achieved_db(receptions) == pytest.approx(ideal_db, abs=0.2)
-    assert receptions[0].snr_db == pytest.approx(achieved_db(receptions), abs=0.3)
+    assert receptions[0].snr_db == pytest.approx(effective_snr_db(snrs(receptions)), abs=0.3)
 
 
 def test_an_echo_with_a_doppler_shift_is_followed():
@@ -108,7 +113,7 @@ def test_what_is_disturbed_is_weighted_down(changes, least_db):
     receptions = received(receiver(), on_air(burst(), 18, **changes))
     assert len(receptions) == 32
     assert achieved_db(receptions) > least_db
-    assert receptions[0].snr_db == pytest.approx(achieved_db(receptions), abs=1)
+    assert receptions[0].snr_db == pytest.approx(effective_snr_db(snrs(receptions)), abs=1)
 
 
 @pytest.mark.parametrize("first", range(0, 1100, 100))
