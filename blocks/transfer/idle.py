@@ -9,7 +9,16 @@ from sparclink.blocks.core.frame import Kind
 
 
 class IdleTimeout(Block):
-    """Passes frames on, and ends the stream once none has come for a while."""
+    """Passes frames on, and ends the stream once none has come for a while.
+
+    A graph gives it None for its input when that time has passed.
+
+    Examples:
+        >>> import numpy as np
+        >>> batch = Batch(np.arange(2), np.zeros((2, 4)))
+        >>> len(list(IdleTimeout(seconds=5).stream_batches(iter([batch, None, batch]))))
+        1
+    """
 
     takes = {"in": Kind.ANY}
     gives = Kind.ANY

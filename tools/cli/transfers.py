@@ -88,7 +88,11 @@ def _framed(result: Result) -> dict[str, int]:
 def _departed(result: Result) -> dict[str, int]:
     """What has left, in proportion to its frames: the rest still waits in the graph's queues."""
     counts = _framed(result)
-    left = result["output"].get("delivered", max(0, result.blocks["output"].frames - 1))
+    output = result.blocks["output"]
+    left = output.report.get("delivered", max(0, output.frames - 1))
+    if transmitter := result.blocks.get("transmitter"):  # a burst may hold many codewords
+        codewords = result.blocks["encoder"].frames - transmitter.backlog
+        left = left * codewords // max(1, output.frames + output.backlog)
     framed = max(counts["frames"], left, 1)
     return {key: count * left // framed for key, count in counts.items()}
 

@@ -1,6 +1,7 @@
 """Files through the framing blocks, with frames lost and damaged on the way."""
 
 import os
+import sys
 import tracemalloc
 import zlib
 from itertools import islice
@@ -12,7 +13,17 @@ from codes import codec_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparclink.blocks import Deframer, Failure, FileSink, FileSource, Frame, Framer, InputError
+from sparclink.blocks import (
+    Batch,
+    Deframer,
+    Failure,
+    FileSink,
+    FileSource,
+    Frame,
+    Framer,
+    InputError,
+)
+from sparclink.blocks.transfer.spans import Spans
 
 CODE = codec_of(135, 16, 1.0)  # 540 bits: 67 bytes and a half
 HOLDS = 67 - 28
@@ -193,3 +204,65 @@ def test_messages_arrive_whole_or_not_at_all():
 def test_a_code_too_small_for_the_headers_is_refused():
     with pytest.raises(InputError, match="needs 272 message bits a frame, and this code has 128"):
         list(Framer(code=codec_of(32, 16, 1.0)).stream(iter([bytes_frame(b"x")])))
+
+
+def test_a_framer_that_is_used_again_starts_a_new_transfer(tmp_path):
+    framer = Framer(code=CODE)
+    for size in 100, 200:
+        receive(framer.stream(iter([bytes_frame(noise(size))])), tmp_path / str(size))
+        assert (tmp_path / str(size)).read_bytes() == noise(size)
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(
+    seed=st.integers(0, 99), step=st.sampled_from([2, 7, 1000]), repair=st.sampled_from([0, 0.2])
+)
+def test_the_pieces_do_not_depend_on_the_batches(seed, step, repair):
+    rng = np.random.default_rng(seed)
+    passes = sent(noise(int(rng.integers(1, 25_000))), repair=repair) * 2
+    frames = [Frame(0, frame.payload) for frame in passes if rng.random() > 0.15]
+    alone, together = Deframer(code=CODE), Deframer(code=CODE)
+    rows = np.array([frame.payload for frame in frames]).reshape(-1, 540)
+    whole = Batch(np.arange(len(rows)), rows)
+    batches = (whole[start : start + step] for start in range(0, len(rows), step))
+    got = [piece for batch in together.stream_batches(batches) for piece in batch]
+    assert [(piece.tags, piece.payload.tobytes()) for piece in got] == [
+        (piece.tags, piece.payload.tobytes()) for piece in alone.stream(iter(frames))
+    ]
+    assert together.report() == alone.report()
+
+
+def test_what_waits_for_a_repair_is_kept_when_the_stream_breaks(tmp_path):
+    def breaking():
+        frames = sent(noise(38 * 5), repair=0.5)
+        yield from frames[:1] + frames[2:4]
+        raise Failure("the sender went away")
+
+    with pytest.raises(Failure, match="went away"):
+        receive(breaking(), tmp_path / "out")
+    assert (tmp_path / "out.partial").read_bytes()[76:] == noise(38 * 5)[76:152]
+
+
+def test_without_raptorq_only_repair_is_missing(tmp_path, monkeypatch, caplog):
+    frames = sent(noise(200), repair=0.5)
+    monkeypatch.setitem(sys.modules, "raptorq", None)
+    receive(sent(noise(200)), tmp_path / "plain")
+    receive(frames, tmp_path / "unharmed")
+    assert (tmp_path / "plain").read_bytes() == (tmp_path / "unharmed").read_bytes() == noise(200)
+    with pytest.raises(Failure, match=r"missing bytes: 0-37$"):
+        receive(frames[1:], tmp_path / "harmed")
+    assert "[repair]" in caplog.text
+    with pytest.raises(InputError, match=r"raptorq.*\[repair\]"):
+        sent(b"x", repair=0.5)
+
+
+@settings(max_examples=100, derandomize=True)
+@given(st.lists(st.builds(range, st.integers(0, 20), st.integers(0, 20))))
+def test_spans_are_a_set(ranges):
+    spans, numbers = Spans(), set()
+    for added in ranges:
+        new = spans.add(added)
+        assert all(new) and [n for run in new for n in run] == sorted(set(added) - numbers)
+        numbers.update(added)
+        assert spans.unbroken == min(set(range(21)) - numbers)
+        assert spans.stop == max(numbers, default=-1) + 1

@@ -3,19 +3,21 @@ import re
 import socket
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 import numpy as np
 import pytest
 import zmq
 from background import free_address, running, until
-from strangers import bad_messages, dealer, frame, hear, message
+from strangers import bad_messages, dealer, frame, header, hear, message
 from toys import Count, Discard, Double, Keep
 
 from sparclink import blocks
-from sparclink.blocks import Failure, Head, InputError
+from sparclink.blocks import Batch, Failure, Head, InputError
 from sparclink.flowgraphs import Graph, SocketSink, SocketSource
 from sparclink.flowgraphs.transport import keys
+from sparclink.flowgraphs.transport.link import RECONNECT_TIMEOUT
 
 either_binds = pytest.mark.parametrize(
     "swap", [False, True], ids=["sender binds", "receiver binds"]
@@ -265,3 +267,107 @@ def test_key_files_are_zeromqs_private_and_never_replaced(tmp_path, address):
         sender(address, key=public, peers=[public]).run()
     with pytest.raises(InputError, match="need both --key"):
         sender(address, key=secret).run()
+
+
+@pytest.mark.parametrize("farewell", [[], [message("abort", reason="why", usage=False)]])
+def test_what_was_acknowledged_is_used_however_long_that_takes(address, tmp_path, farewell):
+    graph = receiver(address, Double(), Keep(gate=str(tmp_path / "go")), swap=True)
+    with running(graph) as receiving:
+        with dealer(address) as peer:
+            for data in message("hello"), *(frame(n, [n]) for n in range(12)), *farewell:
+                peer.send(data)
+            until(lambda: hear(peer, "want")["position"] == 12)
+        time.sleep(1.5 * RECONNECT_TIMEOUT)
+        (tmp_path / "go").touch()
+        assert re.search("went away|gave up: why", str(receiving.exception(60)))
+    assert graph.result["keep"]["seen"] == list(range(0, 24, 2))
+
+
+def test_a_relay_passes_on_what_came_before_it_says_that_its_sender_died(address):
+    onward = free_address()
+    last = receiver(onward)
+    with running(receiver(address, Double(), SocketSink(address=onward), swap=True)) as relaying:
+        with dealer(address) as peer:
+            for data in message("hello"), *(frame(n, [n]) for n in range(5)):
+                peer.send(data)
+            until(lambda: hear(peer, "want")["position"] == 5)
+        with pytest.raises(Failure, match=r"gave up: .* went away"):
+            last.run()
+        assert "went away" in str(relaying.exception(60))
+    assert last.result["keep"]["seen"] == [0, 2, 4, 6, 8]
+
+
+def test_the_sender_fails_if_the_receiver_gave_a_frame_up(address):
+    graph = Graph().add("pool", Double(dies_at=5), replicas=2)
+    graph.connect(SocketSource(address=address, bind=True), "pool", Discard())
+
+    def send():
+        with dealer(address) as peer:
+            for data in message("hello"), *map(frame, range(9)), message("end", 9):
+                peer.send(data)
+            while (said := header(peer.recv()))["type"] == "want":
+                pass
+            return said
+
+    with ThreadPoolExecutor() as threads:
+        said = threads.submit(send)
+        with pytest.raises(Failure, match="given up"):
+            graph.run("processes")
+    assert said.result()["type"] == "abort" and "given up" in said.result()["reason"]
+
+
+@pytest.mark.parametrize("taken, fails", [(2, True), (3, False)])
+def test_a_sender_of_a_whole_stream_fails_if_more_than_spares_are_left(address, taken, fails):
+    class Spares(Count):
+        def stream(self):
+            return (
+                each.carrying(each.payload, spare=each.sequence > 2) for each in super().stream()
+            )
+
+    graph = Graph().connect(Spares(frames=50), SocketSink(address=address, whole=True))
+    with running(graph) as sending, dealer(address) as peer:
+        peer.send(message("hello"))
+        peer.send(message("want", 0, room=3))
+        assert [hear(peer, "frame")["sequence"] for _ in range(3)] == [0, 1, 2]
+        peer.send(message("done", taken))
+        error = sending.exception(60)
+    assert "left after 2 frames" in str(error) if fails else error is None
+    assert graph.result["socket_sink"]["delivered"] == taken
+
+
+@pytest.mark.parametrize("batches", [False, True])
+def test_batches_go_only_to_a_receiver_that_asks(address, batches):
+    with running(sender(address, 5)) as sending, dealer(address) as peer:
+        until(lambda: sending.latest and sending.latest.blocks["count"].frames == 5)
+        peer.send(message("hello"))
+        peer.send(message("want", 0, room=32, **{"batches": True} if batches else {}))
+        heard = []
+        while (said := header(peer.recv()))["type"] != "end":
+            heard += [(said["type"], said.get("count"))] * (said["type"] != "idle")
+        peer.send(message("done"))
+        sending.result(60)
+    assert heard == ([("batch", 5)] if batches else [("frame", None)] * 5)
+
+
+def test_tags_that_differ_from_frame_to_frame_cross(address):
+    def tags(number):
+        lists = np.fromiter(([n] for n in range(number, number + 4)), object)
+        gains = np.arange(number, number + 12, dtype="f4").reshape(4, 3)
+        return {"gains": gains, "ok": np.arange(4) > 1} | ({"trace": lists} if number else {})
+
+    sent = [Batch(np.arange(n, n + 4), np.ones((4, 3), "f4"), {"a": "b"}, tags(n)) for n in (0, 4)]
+    got = []
+
+    class Source(Count):
+        def stream_batches(self):
+            return iter(sent)
+
+    class Sink(Discard):
+        def process(self, frame):
+            got.append(frame.tags)
+
+    with running(Graph().connect(Source(), SocketSink(address=address))) as sending:
+        receiver(address, Sink()).run()
+        sending.result(60)
+    np.testing.assert_equal(got, [each.tags for batch in sent for each in batch])
+    assert all(each["gains"].dtype == np.float32 for each in got)
