@@ -1,6 +1,5 @@
 """The long runs behind docs/radio.md: python tests/campaigns/radio.py --help."""
 
-import itertools
 import math
 import subprocess
 import sys
@@ -12,10 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 import click
 import numpy as np
 import zmq
+from scipy import signal
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame, Impairments
-from sparclink.blocks.core.randomness import add_noise, random_bits
+from sparclink.blocks.core.randomness import random_bits
 from sparclink.blocks.radio.common.header import BYTES, SEQUENCES, VERSION, WIDTHS, Header
+from sparclink.blocks.radio.common.pulse import REACH, matched_filter, shape
+from sparclink.blocks.radio.common.symbols import limited
 from sparclink.blocks.radio.common.waveform import CodeShape
 from sparclink.blocks.radio.front_end import FrontEnd
 from sparclink.blocks.radio.settings import Tuning
@@ -78,11 +80,6 @@ def under(condition, codec, count, **more):
     return by_radio(codec, count, **OFFSETS | {"snr_db": 18} | CONDITIONS[condition] | more)
 
 
-def by_ideal_channel(codec, count, snr_db):
-    for frame in codewords(codec, count):
-        yield frame.carrying(add_noise(frame.payload, 10 ** (-snr_db / 10), 0, frame.sequence))
-
-
 def is_right(codec, frame):
     out = codec.decode(
         frame.payload, frame.tags.get("noise_variance"), gains=frame.tags.get("gains")
@@ -97,7 +94,9 @@ def lost(codec, count, frames):
 
 def frames_from(kind, count, seed=0):
     """The frames and the report of a receiver that is given `count` samples of noise or a tone."""
-    rng, size, receiver = np.random.default_rng(seed), 10**5, BurstReceiver(code="small")
+    rng = np.random.default_rng(seed)
+    size = 10**5
+    receiver = BurstReceiver(code="small")
 
     def piece(number):
         if kind == "noise":
@@ -107,6 +106,18 @@ def frames_from(kind, count, seed=0):
 
     pieces = (Frame(number, piece(number)) for number in range(count // size))
     return list(receiver.stream(pieces)), receiver.report()
+
+
+def through_limiter(symbols, backoff_db, period=8):
+    """The leakage into one next channel in dBc, the gain in dB, and the distortion's share."""
+    samples = limited(shape(symbols * np.float32(10 ** (-backoff_db / 20)), period))
+    frequencies, density = signal.welch(samples, period, nperseg=4096, return_onesided=False)
+    ours, next_up = (density[abs(frequencies - centre) < 0.625].sum() for centre in (0, 1.25))
+    times = period * (REACH + np.arange(len(symbols), dtype=float))
+    received = matched_filter(period).at(samples, times).astype(complex)
+    gain = np.vecdot(symbols, received).real / np.sum(abs(symbols) ** 2, dtype=float)
+    distortion = np.mean(abs(received / gain - symbols) ** 2)
+    return 10 * math.log10(next_up / ours), 20 * math.log10(gain) + backoff_db, distortion
 
 
 def fuzz_header(rng):
@@ -153,7 +164,8 @@ def fuzz_receiver(rng):
             case 6:
                 part += 10 ** rng.uniform(-1, 3) * np.exp(1j * rng.normal() * np.arange(len(part)))
         pieces.append(burst)
-    stream, results = np.concatenate(pieces), []
+    stream = np.concatenate(pieces)
+    results = []
     for cuts in [], np.sort(rng.integers(len(stream), size=6)):
         front_end = FrontEnd(Tuning("single-carrier", period, 0, None), {7: code}, diagnose=True)
         found = [each for piece in np.split(stream, cuts) for each in front_end.feed(piece)]
@@ -181,29 +193,6 @@ def main():
 
 @main.command()
 @click.option("--code", default="r1.5")
-@click.option("--frames", default=3000)
-@click.option("--samples-per-symbol", "period", default=0, help="0 is the ideal channel.")
-@click.option("--phase-noise", default=0.0, help="Degrees a symbol.")
-@click.option("--echo-db", type=float)
-@click.argument("snrs_db", nargs=-1, type=float)
-def errors(code, frames, period, snrs_db, **more):
-    """Lost frames at each SNR, and the SNR for FER 1e-2 between the two points around it."""
-    codec, rates = Codec.load(code), []
-    for snr_db in snrs_db:
-        if period:
-            received = by_radio(codec, frames, period, snr_db=snr_db, **OFFSETS, **more)
-        else:
-            received = by_ideal_channel(codec, frames, snr_db)
-        rates.append((snr_db, (count := lost(codec, frames, received)) / frames))
-        click.echo(f"{snr_db:.2f} dB: {count} of {frames} lost")
-    for (low, above), (high, below) in itertools.pairwise(rates):
-        if above >= 0.01 > below > 0:
-            share = math.log(above / 0.01) / math.log(above / below)
-            click.echo(f"FER 1e-2 at {low + share * (high - low):.2f} dB")
-
-
-@main.command()
-@click.option("--code", default="r1.5")
 @click.option("--bursts", default=300)
 @click.option("--pause", default=0, help="Symbols of silence before each burst.")
 @click.option("--samples-per-symbol", "period", default=8)
@@ -225,11 +214,31 @@ def conditions(code, bursts, period, names, **more):
 @main.command()
 @click.option("--bursts", default=2000)
 def detection(bursts):
-    """The bursts that are not found, in a short code of rate 0.5."""
+    """The bursts that are not found, in a short code of rate 0.5, each after a pause."""
     codec = Codec(SparseCode(sections=200, section_size=32, rate=0.5))
     for snr_db in 1.3, 0, -1, -2:
-        found = sum(1 for _ in by_radio(codec, bursts, snr_db=snr_db, **OFFSETS))
+        found = sum(1 for _ in by_radio(codec, bursts, pause=100, snr_db=snr_db, **OFFSETS))
         click.echo(f"{snr_db} dB: {bursts - found} of {bursts} not found")
+
+
+@main.command()
+@click.option("--code", default="dense-1.5")
+@click.option("--snr-db", default=9.4, help="What that code needs.")
+@click.option("--qam-snr-db", default=10.1, help="What 5G NR needs with 16-QAM, at its rate.")
+def peaks(code, snr_db, qam_snr_db):
+    """Leakage, and the peak power over the noise that a link needs, at each back-off."""
+    values = np.concatenate([frame.payload for frame in codewords(Codec.load(code), 60)])
+    levels = np.random.default_rng(0).choice([-3, -1, 1, 3], len(values)) / 5**0.5
+    for name, reals, needed_db in (code, values, snr_db), ("16-QAM", levels, qam_snr_db):
+        symbols = (reals[0::2] + 1j * reals[1::2]).astype(np.complex64) / 2**0.5
+        for backoff_db in 2, 3, 4, 5, 6, 7, 8, 9, 10, 12:
+            leakage_db, gain_db, distortion = through_limiter(symbols, backoff_db)
+            room = 10 ** (-needed_db / 10) - distortion
+            peak_db = backoff_db - gain_db - 10 * math.log10(room)
+            click.echo(
+                f"{name}, back-off {backoff_db} dB: leakage {leakage_db:.1f} dBc, distortion "
+                f"{10 * math.log10(distortion):.1f} dB, needs a peak of {peak_db:.1f} dB"
+            )
 
 
 @main.command()
@@ -249,7 +258,8 @@ def idle(samples):
 @click.option("--symbol-rate", type=float, help="Pace the samples, and let rx drop bursts.")
 def live(bursts, snr_db, replicas, runner, symbol_rate):
     """The symbol rate that `rx` follows over ZeroMQ, in the default code."""
-    sparclink, codec = [sys.executable, "-m", "sparclink.tools"], BurstReceiver().codec
+    sparclink = [sys.executable, "-m", "sparclink.tools"]
+    codec = BurstReceiver().codec
     sent = subprocess.check_output(
         [*sparclink, "tx", "-", "--to", "-", "--format", "cf32"],
         input=bytes(bursts * codec.message_bits // 8),
@@ -262,7 +272,8 @@ def live(bursts, snr_db, replicas, runner, symbol_rate):
         zmq.Context() as context,
         context.socket(zmq.PUSH) as radio,
     ):
-        radio.hwm, radio.sndtimeo, radio.linger = 0, 60_000, 0
+        radio.hwm = radio.linger = 0
+        radio.sndtimeo = 60_000
         address = f"tcp://127.0.0.1:{radio.bind_to_random_port('tcp://127.0.0.1')}"
         options = f"--timeout 3 --replicas {replicas} --runner {runner}".split()
         options += ["--live"] * bool(symbol_rate)
@@ -290,7 +301,8 @@ def live(bursts, snr_db, replicas, runner, symbol_rate):
 @click.option("--seconds", default=600)
 def fuzz(seconds):
     """Fuzz the header's parser, alone and inside the receiver."""
-    end, seed = time.monotonic() + seconds, 0
+    end = time.monotonic() + seconds
+    seed = 0
     try:
         while time.monotonic() < end:
             fuzz_case(seed := seed + 1)

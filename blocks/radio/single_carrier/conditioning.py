@@ -17,7 +17,7 @@ from sparclink.blocks.radio.common.tuning import mix
 
 MAX_NOTCHES = 4
 _PEAK = 4  # times the spectrum around it. An echo gives at most 2.
-_SKIRT = 1.7  # four standard deviations of a smoothed spectrum
+_SKIRT = 1.5  # three standard deviations of a smoothed spectrum
 _HALF_WIDTH = 0.12  # of a narrow signal, in symbol rates
 _BLOCK = 8  # symbols whose power is judged together
 _LOUD_SAMPLE = 15  # times the power around it. A Gaussian sample passes this once in 10^7,
@@ -32,13 +32,13 @@ def normalised(samples: Samples, mean: complex) -> Samples:
 
 
 def blank(samples: Samples, period: float) -> tuple[Samples, NDArray[np.bool_] | None]:
-    """Zero the impulses, and the bursts of noise of up to 180 symbols. Also, which those were."""
+    """Zero the impulses, and the bursts of noise of up to 150 symbols. Also, which those were."""
     size = round(_BLOCK * period)
     whole = len(samples) // size * size
     powers = (np.abs(samples[:whole]) ** 2).reshape(-1, size)
     levels = np.einsum("ij->i", powers) / size
     # Above the median, so that the start of a burst is compared with the burst, not the silence.
-    usual = ndimage.percentile_filter(levels, 65, min(65, len(levels)), mode="mirror")
+    usual = ndimage.percentile_filter(levels, 62, min(97, len(levels)), mode="mirror")
     loud = powers > _LOUD_SAMPLE * usual[:, None]
     if not loud.any() and not (levels > _LOUD_BLOCK * usual).any():
         return samples, None
@@ -102,19 +102,10 @@ def _narrow_signal(samples: Samples, wiener: Doubles) -> Samples:
     gains = np.interp(
         np.arange(size) * (len(wiener) / size), np.arange(len(wiener) + 1), [*wiener, wiener[0]]
     ).astype(np.float32)
-
-    def filtered(signal: Samples) -> Samples:
-        out: Samples = scipy.fft.ifft(scipy.fft.fft(signal, size) * gains)[: len(signal)]
-        return out
-
-    def limited(signal: Samples) -> Samples:
-        return _fitted(signal / (np.abs(signal) + np.float32(1e-20)), samples)
-
-    narrow = filtered(samples)
+    narrow: Samples = scipy.fft.ifft(scipy.fft.fft(samples, size) * gains)[: len(samples)]
     if (envelope := np.abs(narrow)).std() > 0.3 * envelope.mean():
         return narrow
-    narrow = limited(narrow)
-    return limited(narrow + filtered(samples - narrow))
+    return _fitted(narrow / (envelope + np.float32(1e-20)), samples)
 
 
 def _fitted(unit: Samples, samples: Samples) -> Samples:

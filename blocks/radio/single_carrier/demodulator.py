@@ -24,6 +24,7 @@ MAX_CLOCK = 300e-6
 MAX_DRIFT = 12
 """The symbols by which the two clocks may part along one burst."""
 _NUDGES = np.array([-1, 0, 1]) / 16  # of a symbol, for a slope
+_SHIFTS = [-0.5, -0.25, 0, 0.25, 0.5]  # of a symbol
 _PILOTS_FOUND = 30  # noise matches the pilots so well, anywhere on the grid, once in 10^9
 
 
@@ -127,7 +128,11 @@ class Demodulator:
         layout, places = self._layout, self._places
         halves = int(2 * min(MAX_CLOCK * layout.symbols, MAX_DRIFT) + 0.5)
         periods = self._period * (1 + np.arange(-halves, halves + 1) / (2 * layout.symbols))
-        symbols = self._matched.at(self._samples, self._start + np.outer(periods, places))
+        # What is left of a damaged preamble does not fix the start.
+        shifts = _SHIFTS if self._usable[:LENGTH].mean() < 0.75 else [0]
+        starts = np.repeat(self._start + self._period * np.array(shifts), len(periods))
+        periods = np.tile(periods, len(shifts))
+        symbols = self._matched.at(self._samples, starts[:, None] + np.outer(periods, places))
         matches = symbols * self._known.conj()
         # Sums over each pilot's stretch are evenly spaced, the head's included.
         stretch = layout.spacing + 1
@@ -135,6 +140,7 @@ class Demodulator:
         sums = np.add.reduceat(matches, np.flatnonzero(np.diff(cells, prepend=-1)), axis=1)
         spectra = np.fft.fft(sums, 4 << sums.shape[1].bit_length())
         clock, line = np.unravel_index(np.abs(spectra).argmax(), spectra.shape)
+        self._start = starts[clock]
         self._period = periods[clock]
         self._frequency = 2 * np.pi * ((line / spectra.shape[1] + 0.5) % 1 - 0.5) / stretch
         turns = phasor(-self._frequency * places)

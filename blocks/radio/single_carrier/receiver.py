@@ -59,7 +59,7 @@ class SingleCarrierReceiver:
         self._tuning = self._next_tuning = frequency
         self._dc = self._next_dc = 0j
         self._latest = Header(next(iter(codes)), -1)
-        self._swapped = False
+        self._latest_lock: Lock | None = None
         self._restart(0)
 
     def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Header]:
@@ -203,9 +203,14 @@ class SingleCarrierReceiver:
         layout = self._layout(header)
         begin = int(lock.start) - self._samples(_MARGIN)
         samples = self._history.between(begin, self._end_of(candidate, _MARGIN))
-        lock = lock._replace(
-            start=lock.start - begin, swapped=lock.swapped if header else self._swapped
-        )
+        lock = lock._replace(start=lock.start - begin)
+        before = self._latest_lock
+        if (
+            not header
+            and before
+            and abs(lock.frequency - before.frequency) < 4 * math.tau * _CAPTURE
+        ):
+            lock = before._replace(start=lock.start)
         following = self._latest._replace(sequence=(self._latest.sequence + 1) % SEQUENCES)
         demodulator = Demodulator(layout, header or following, samples, lock, guessed=not header)
         if not header and not demodulator.has_pilots:
@@ -213,7 +218,7 @@ class SingleCarrierReceiver:
             return None
         reception = demodulator.run(begin, self._diagnose)
         self._latest = reception.header
-        self._swapped = reception.swapped
+        self._latest_lock = lock
         # If the next burst follows at once, its pilots can vouch for it even without its head.
         if layout.symbols >= LONGEST_HEAD:
             symbols = layout.symbols + 2 * (REACH + PADDING)
