@@ -82,7 +82,7 @@ def error_rate_panel(
         ).T
         colour = f"C{number}"
         keys = members[0].keys
-        bits = keys["length"] * keys["rate"]
+        bits = _message_bits(members[0])
         legend = f"{label} ({bits:,.0f} bits)" if len(lengths) > 1 and bits > 0 else None
         layers.append(Curve(label, along, values, "measured", colour, low, high, legend))
         if limits and not np.isnan(predicted).all():
@@ -185,6 +185,14 @@ def _tells_curves_apart(setting: str) -> bool:
     """A `Point`'s settings do. Those that follow from the place or the parameters do not."""
     told = "sparclink", "name", "snr_db", "channel", "graph", "connections", "source", "arguments"
     return "." not in setting and setting not in told
+
+
+def _message_bits(point: Measured) -> float:
+    """A sweep has counted them. Otherwise they follow from the length, to a bit or two."""
+    row = point.row
+    if bits := row.optional("counted_bits"):
+        return bits / max(1, row.count("frames") - (row.optional("lost_frames") or 0))
+    return float(point.keys["length"] * point.keys["rate"])
 
 
 def _distinct(points: Sequence[Measured], key: str) -> int:
