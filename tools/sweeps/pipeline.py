@@ -22,7 +22,7 @@ from sparclink.blocks import (
 )
 from sparclink.blocks.codec import Codec, shared_codec
 from sparclink.blocks.core.arrays import Indices, Integers
-from sparclink.blocks.core.batch import Batch, batch_size, merge
+from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch, batch_size, merge
 from sparclink.blocks.core.block import drive, fresh
 from sparclink.blocks.radio.common.header import SEQUENCES
 from sparclink.blocks.simulation import ErrorSink
@@ -110,6 +110,8 @@ class Pipeline:
         outcomes = blank_outcomes(stop - start)
         # Here, compiling counts as no frame's time.
         blocks = _prepared(self.blocks) if prepare else self.blocks
+        # Once glibc has freed so much, it reuses a batch's memory, and does not fault it in again.
+        np.empty(16 * MAX_BATCH_BYTES, np.uint8)
         for at in range(start, stop, size):
             began = time.perf_counter()
             if at > start and segment > 1:
@@ -177,7 +179,7 @@ class Pipeline:
         streams: dict[str, list[Batch]] = {}
 
         def ports(name: str) -> list[Iterator[Batch]]:
-            return [merge(b for each in port for b in streams[each]) for port in self.inlets[name]]
+            return [_joined([streams[each] for each in port]) for port in self.inlets[name]]
 
         for name, block in blocks.items():
             with _blaming(name, block):
@@ -198,7 +200,7 @@ class Pipeline:
             path.insert(0, self.inlets[path[0]][0][0])
         # A mapper straight after the source has done this work already.
         name = path[1] if not sent and type(self.blocks.get(path[1])) is Mapper else path[0]
-        batches = list(merge(streams[name]))
+        batches = list(_joined([streams[name]]))
         if len(batches) != 1 or not np.array_equal(batches[0].sequences, frames):
             raise InputError(f"{name} must give every frame to {self.sink}.sent, once and in order")
         payloads = batches[0].payloads
@@ -221,6 +223,11 @@ class Pipeline:
             outcomes["iterations"][rows] = batch.column("iterations", 0)
             outcomes["sections"][rows] = self.code.sections
             outcomes["bits"][rows] = self.code.message_bits
+
+
+def _joined(streams: Sequence[Sequence[Batch]]) -> Iterator[Batch]:
+    batches = list(chain(*streams))
+    return merge(batches) if batches[1:] else iter(batches)
 
 
 def _rows(batch: Batch, first: int) -> Integers:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.tools import theory
 from sparclink.tools.plots.panels import AXES, Curve, Heat, Panel
 
@@ -26,9 +25,8 @@ def mean_wave(point: Point, frames: range, workers: Workers | None = None) -> Do
 
 
 def wave_panels(point: Point, measured: Doubles | None) -> list[Panel]:
-    """A code of one block has no wave, so it gets curves; a dense code, or fading, no theory."""
-    if not isinstance(point.code, SparseCode) or point.channel != "gaussian":
-        assert measured is not None
+    """A code of one block has no wave, so it gets curves. Fading has no state evolution here."""
+    if point.channel != "gaussian" and measured is not None:
         ser = np.mean(measured, axis=1)
         curve = Curve("decoder", np.arange(len(ser)) + 1, ser, "measured")
         least = 0.1 / point.code.sections

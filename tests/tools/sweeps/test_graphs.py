@@ -296,7 +296,7 @@ def test_results_index_print_convert_save_and_plot():
     assert sweep(points, Stop(10), 1, resume=read_results("a.csv")) == results
     replay = run_json("replay", "a.csv", "--output", "wave.csv")
     assert replay["section_errors"] == points[0].outcomes(0, 1)[0].section_errors
-    assert pd.read_csv("wave.csv").y.iloc[-1] == pytest.approx(
+    assert pd.read_csv("wave.csv").query("curve == 'decoder'").y.iloc[-1] == pytest.approx(
         replay["section_errors"] / points[0].code.sections
     )
 
