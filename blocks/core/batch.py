@@ -20,6 +20,14 @@ def batch_size(frame_bytes: float) -> int:
     return max(1, min(MAX_BATCH_FRAMES, int(MAX_BATCH_BYTES / max(frame_bytes, 1))))
 
 
+def keep_freed_memory() -> None:
+    """Stop glibc from handing each batch's memory back to the system, only to fault it in again.
+
+    It raises its thresholds for that to the size of the largest block that has been freed.
+    """
+    np.empty(2**24, np.uint8)
+
+
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
 class Batch:
     """Frames with payloads of one shape, along a leading axis. Blocks never change one.

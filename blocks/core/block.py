@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from functools import cache, wraps
 from itertools import chain
 from time import monotonic
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 from pydantic import Field
 
@@ -135,18 +135,13 @@ class Block(Table):
 def fresh(block: AnyBlock, **changes: Any) -> AnyBlock:
     """A copy of a block, with no state, and perhaps other parameters, which are not checked."""
     values = {name: getattr(block, name) for name in type(block).model_fields}
-    construct: Callable[..., AnyBlock] = block.model_construct
-    return construct(block.model_fields_set | changes.keys(), **values | changes)
+    given = block.model_fields_set | changes.keys()
+    return cast(AnyBlock, type(block).model_construct(given, **values | changes))
 
 
 def work_method(block: Block) -> str:
     """Which of `process`, `process_batch`, `stream` and `stream_batches` does its work."""
     return _method(type(block))
-
-
-def is_stateless(block: Block) -> bool:
-    """`block.stateless`."""
-    return block.stateless
 
 
 def drive(block: Block, *inputs: Iterator[Batch]) -> Generator[Batch | None, None, None]:

@@ -103,8 +103,9 @@ class RandomBlock(Block):
 
     def claim(self, frames: Frames) -> tuple[str, Frames]:
         """The purpose to draw with for a frame or batch, and that with it in the tag `drawn`."""
-        tag: object = frames.tags.get("drawn")
-        drawn = tag if isinstance(tag, list) else []
+        drawn: list[object] = []
+        if isinstance(earlier := frames.tags.get("drawn"), list):
+            drawn += earlier
         purpose = self.purpose
         while f"{self.seed} {purpose}" in drawn:
             purpose += "+"

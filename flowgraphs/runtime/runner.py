@@ -10,6 +10,7 @@ from time import monotonic
 from typing import Any, cast
 
 from sparclink.blocks import Failure, InputError
+from sparclink.blocks.core.batch import keep_freed_memory
 
 from .control import Gauges, Order
 from .hosts import STOP_TIMEOUT, Processes, Threads
@@ -41,6 +42,7 @@ class Runner:
         """Run to the end, or until `watch` returns true."""
         order, reason = Order.FAIL, "it was stopped"
         try:
+            keep_freed_memory()
             self._prepare()
             for node in self._nodes.values():
                 self._start(node)
