@@ -1,5 +1,6 @@
 """The codec without a graph. The blocks call the same steps, one each."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from os import PathLike
@@ -7,14 +8,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .core.arrays import Bits, Indices, Reals
 from .core.errors import InputError
 from .core.settings import check, locate, read_toml
 from .sparc.construction.code import SparseCode
 from .sparc.dense.code import DenseCode
-from .sparc.observation import observe
+from .sparc.observation import as_reals, observe, power_hint, rescaled
 from .sparc.steps import Algorithm, Code, Options, Schedule, Steps
 
 CODES = Path(__file__).parent / "sparc" / "codes"
@@ -46,42 +47,103 @@ def as_code(given: "CodeLike") -> Code:
     raise InputError(f"code must be a Codec, a bundled name or a path, not {given!r:.60}")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Decoded:
-    """What the decoder made of a frame."""
+    """What the decoder made of a frame. For a batch, each field has a leading axis of frames.
+
+    Attributes:
+        bits: The message, of shape (message_bits,).
+        ok: Whether the decoder believes that every bit is right.
+        iterations: The work done, in passes over the whole message.
+        symbols: The likeliest symbol of each section; for a dense code, of each 16 coded bits.
+        trace: With `trace`: each block's mean square error as the decoder reckons it, of shape
+            (iterations, blocks). A list of them for a batch.
+        llrs: With `soft`: ln P(0) / P(1) of each message bit.
+        posteriors: With `soft`: the probability of each value of each section, of shape
+            (sections, values). A dense code's are products over the bits of each Gray label.
+        hint: What to check, if a frame failed and its power is far from what was expected.
+
+    Examples:
+        >>> codec = Codec("dense-1.5-short")
+        >>> out = codec.decode(codec.encode_bytes(b"hello")[0])
+        >>> out.ok, out.to_bytes()[:6]
+        (True, b'hello\\x00')
+    """
 
     bits: Bits
     ok: Any
-    """Whether the decoder believes that every bit is right."""
     iterations: Any
-    """The work done, in passes over the whole message."""
     symbols: Indices
-    """The likeliest symbol of each section."""
     trace: Any = None
-    """If asked for: a row an iteration, of each block's error as the decoder reckons it."""
+    llrs: Reals | None = None
+    posteriors: Reals | None = None
+    hint: str | None = None
+
+    def __repr__(self) -> str:
+        hint = f", hint={self.hint!r}" if self.hint else ""
+        if self.bits.ndim == 2:
+            return f"Decoded({np.count_nonzero(self.ok)} of {len(self.bits)} frames ok{hint})"
+        return f"Decoded({len(self.bits)} bits, ok={self.ok}, iterations={self.iterations}{hint})"
+
+    def to_bytes(self) -> bytes:
+        """Each frame's whole bytes, joined: what `Codec.encode_bytes` took, and its padding."""
+        return np.packbits(self.bits[..., : self.bits.shape[-1] // 8 * 8]).tobytes()
 
 
 class Codec:
-    """Encodes and decodes the frames of one code. Threads may share it.
+    """Encodes and decodes the frames of one code, one at a time or in batches.
 
-    >>> codec = Codec.load("small")
-    >>> bits = np.random.default_rng(1).integers(2, size=codec.message_bits)
-    >>> out = codec.decode(codec.encode(bits))
-    >>> out.ok, bool((out.bits == bits).all())
-    (True, True)
+    A codeword is x = F s: the columns of an operator F that the message picks or weighs, summed.
+    The decoder is approximate message passing (AMP), after Barbier and Krzakala (arXiv 1503.08040);
+    for a dense code it is vector AMP. Threads may share a codec.
+
+    Args:
+        code: A bundled name, the path of a code file, or another `Codec`.
+
+    Attributes:
+        code: The keys of the code file.
+        message_bits: k, the bits in a frame.
+        length: M, the real channel uses of a codeword.
+
+    Raises:
+        InputError: There is no such code, or its file is wrong.
+
+    Examples:
+        >>> codec, rng = Codec("dense-1.5"), np.random.default_rng(1)
+        >>> bits = rng.integers(2, size=(3, codec.message_bits))
+        >>> out = codec.decode(codec.encode(bits) + rng.normal(0, 0.3, (3, codec.length)))
+        >>> out, bool((out.bits == bits).all())
+        (Decoded(3 of 3 frames ok), True)
     """
 
-    def __init__(self, code: Code) -> None:
-        self.code = code
-        self.message_bits, self.length = code.message_bits, code.length
+    def __init__(self, code: "CodeLike") -> None:
+        self.code = as_code(code)
+        self.message_bits = self.code.message_bits
+        self.length = self.code.length
 
     @classmethod
-    def load(cls, name: str | PathLike[str]) -> "Codec":
-        """The codec of a bundled name or a code file."""
-        return shared_codec(load_code(name))
+    def load(cls, name: "CodeLike") -> "Codec":
+        """As `Codec(name)`, but shared with all in this process that load the same code."""
+        return shared_codec(as_code(name))
+
+    @classmethod
+    def build(cls, **keys: Any) -> "Codec":
+        """The codec of these keys of a code file. A table is a dict.
+
+        Examples:
+            >>> Codec.build(sections=256, section_size=16, rate=1.0)
+            Codec(sparse, 1024 bits in 1024 reals)
+            >>> Codec.build(family="dense", message_bits=900, sections=1024, rate=1.25)
+            Codec(dense, 900 bits in 720 reals)
+        """
+        return cls(keys)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return shared_codec, (self.code,)
+
+    def __repr__(self) -> str:
+        family = "dense" if isinstance(self.code, DenseCode) else "sparse"
+        return f"Codec({family}, {self.message_bits} bits in {self.length} reals)"
 
     @property
     def rate(self) -> float:
@@ -89,8 +151,38 @@ class Codec:
         return self.message_bits / self.length
 
     def encode(self, bits: ArrayLike) -> Reals:
-        """The codeword, of `length` reals and mean power 1, for `message_bits` zeros and ones."""
-        return self.steps.superpose(self.steps.to_symbols(bits))
+        """The codeword of a message.
+
+        Args:
+            bits: Zeros and ones, of shape (message_bits,) or (frames, message_bits).
+
+        Returns:
+            float32 values of mean power 1, of shape (length,) or (frames, length).
+        """
+        return self.steps.encode(bits)
+
+    def encode_bytes(self, data: bytes) -> Reals:
+        """The codewords, of shape (frames, length), of any number of bytes.
+
+        A frame holds `message_bits // 8` of them, the highest bit first. Zeros fill the last.
+        """
+        size = self.message_bits // 8
+        if not size:
+            raise InputError(f"a frame of {self.message_bits} bits holds no whole byte")
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise InputError(f"data must be bytes, not {type(data).__name__}; encode text first")
+        data = bytes(data)
+        frames = np.frombuffer(data + bytes(-len(data) % size), np.uint8).reshape(-1, size)
+        return self.encode(np.unpackbits(frames, axis=1, count=self.message_bits))
+
+    def encode_complex(self, bits: ArrayLike) -> NDArray[np.complex64]:
+        """As `encode`, in complex symbols (x[2 i] + j x[2 i + 1]) / sqrt(2) of mean power 1.
+
+        If `length` is odd, the last symbol has no imaginary part.
+        """
+        reals = self.encode(bits) * np.float32(math.sqrt(0.5))
+        padding = [(0, 0)] * (reals.ndim - 1) + [(0, self.length % 2)]
+        return np.pad(reals, padding).view(np.complex64)
 
     def decode(
         self,
@@ -102,16 +194,78 @@ class Codec:
         max_iterations: int = 500,
         trace: bool = False,
         algorithm: Algorithm = "fast",
+        soft: bool = False,
+        estimate_scale: bool = False,
     ) -> Decoded:
-        """Decode a noisy codeword. Without `noise_variance`, the noise is measured."""
-        options = Options(schedule, algorithm, max_iterations, trace=trace)
-        out = self.steps.decode(observe(received, self.length, noise_variance, gains), options)
+        """Decode y = h x + noise. A frame's result does not depend on the batch that it is in.
+
+        Args:
+            received: y, of shape (length,) or (frames, length), at the scale of a codeword of
+                mean power 1. Masked values are erasures.
+            noise_variance: Of the noise in each real value: one number, or any shape that
+                broadcasts against y. Infinity marks an erasure. It need not be given.
+            gains: h, broadcast likewise; 1 if left out. A gain of 0 marks an erasure.
+            schedule: "layered" skips work that does not pay. "parallel" skips nothing, as in the
+                paper, and follows state evolution.
+            max_iterations: The most passes over a frame. One that has stalled stops by itself.
+            trace: Record the error at each iteration, as the decoder reckons it.
+            algorithm: "fast", or "plain": the same mathematics in NumPy, for checking.
+            soft: Also give the bits' LLRs and the sections' posteriors.
+            estimate_scale: Take y = a h x + noise, and find each frame's a > 0 from its power.
+                `noise_variance` is then at the scale of y.
+
+        Raises:
+            InputError: An array has the wrong shape or a value that is not finite, or an option
+                is unknown.
+
+        Examples:
+            >>> codec, rng = Codec("dense-1.5"), np.random.default_rng(1)
+            >>> bits = rng.integers(2, size=codec.message_bits)
+            >>> h = rng.rayleigh(0.5**0.5, codec.length)
+            >>> y = h * codec.encode(bits) + rng.normal(0, 0.15, codec.length)
+            >>> out = codec.decode(y, 0.15**2, gains=h, soft=True)
+            >>> out.ok, bool(((out.llrs < 0) == bits).all())
+            (True, True)
+        """
+        options = Options(schedule, algorithm, max_iterations, trace=trace, soft=soft)
+        observation = observe(received, self.length, noise_variance, gains)
+        if estimate_scale:
+            observation = rescaled(observation, self.rate)
+        out = self.steps.decode(observation, options)
         symbols = out.symbols[:, :, 0]
         bits = self.steps.to_bits(symbols)
+        hint = None if out.ok.all() else power_hint(observation, out.ok, self.rate)
+        extras: tuple[Any, Any, Any] = out.traces, out.llrs, out.posteriors
         if np.ndim(received) == 2:
-            return Decoded(bits, out.ok, out.iterations, symbols, out.traces)
-        history = out.traces[0] if out.traces else None
-        return Decoded(bits[0], bool(out.ok[0]), int(out.iterations[0]), symbols[0], history)
+            return Decoded(bits, out.ok, out.iterations, symbols, *extras, hint)
+        history, llrs, posteriors = (None if each is None else each[0] for each in extras)
+        ok, iterations = bool(out.ok[0]), int(out.iterations[0])
+        return Decoded(bits[0], ok, iterations, symbols[0], history, llrs, posteriors, hint)
+
+    def decode_complex(
+        self,
+        received: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        gains: ArrayLike | None = None,
+        **options: Any,
+    ) -> Decoded:
+        """As `decode`, for the symbols of `encode_complex`.
+
+        Args:
+            received: Complex, of shape (symbols,) or (frames, symbols).
+            noise_variance: N0, of each complex symbol, so that Es/N0 is 1 / N0.
+            gains: Complex, broadcast against `received`.
+            **options: Those of `decode`.
+
+        Examples:
+            >>> codec = Codec("dense-1.5")
+            >>> symbols = codec.encode_complex(np.ones(codec.message_bits))
+            >>> codec.decode_complex(2j * symbols, gains=2j).ok
+            True
+        """
+        reals, variances, sizes = as_reals(received, self.length, noise_variance, gains)
+        return self.decode(reals, variances, gains=sizes, **options)
 
     @cached_property
     def steps(self) -> Steps:
@@ -128,7 +282,7 @@ class Codec:
 CodeLike: TypeAlias = Codec | Code | str | PathLike[str] | dict[str, Any]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def shared_codec(code: Code) -> Codec:
     """One codec for a code, so that the blocks of a process draw its operator once."""
     return Codec(code)

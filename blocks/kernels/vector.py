@@ -98,7 +98,7 @@ def rough_exp2(builder: Any, x: Any) -> Any:
 
 @operation(VECTOR, VECTOR)
 def log2(builder: Any, x: Any) -> Any:
-    """For x > 0, to within 10^-3."""
+    """For x > 0, to within 0.0011."""
     bits = builder.bitcast(x, _INTS)
     exponent = builder.sitofp(builder.sub(builder.lshr(bits, _INTS(23)), _INTS(127)), _FLOATS)
     mantissa = builder.or_(builder.and_(bits, _INTS(2**23 - 1)), _INTS(127 << 23))

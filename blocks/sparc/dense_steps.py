@@ -15,7 +15,7 @@ from .dense.code import MAX_ODD_FACTOR, DenseCode
 from .dense.encoder import Construction
 from .dense.propagation import NAT
 from .dense.transform import MAX_GAIN
-from .observation import Observation
+from .observation import Observation, bearable_noise
 from .steps import Estimates, Options, Steps
 
 MAX_TRACE = 4096  # iterations; a decoder that makes progress ends long before
@@ -94,11 +94,11 @@ class DenseSteps(Steps):
     def _guess_noise(self, frames: int, gains: Reals | None) -> Doubles:
         """Nearly the most that can be borne. With less noise, a frame has room for the mismatch."""
         if gains is None:
-            return np.full(frames, 1 / (plain.ASSUMED_GAP * (4**self.code.rate - 1)))
+            return np.full(frames, bearable_noise(self.code.rate))
         live = np.maximum(np.count_nonzero(gains, axis=1), 1)
         rates = np.minimum(self.code.message_bits / live, 16)
         power = np.einsum("ij,ij->i", gains, gains) / live
-        noises: Doubles = power / (plain.ASSUMED_GAP * (4**rates - 1))
+        noises: Doubles = power * bearable_noise(rates)
         return noises
 
     def _run_plain(
@@ -134,7 +134,7 @@ class DenseSteps(Steps):
         """Of each label, as the product over its bits."""
         ones = (1 - np.tanh(pam.by_section(llrs, self.code.section_bits) / 2)) / 2
         labels = pam.labels(self.code.section_bits)
-        return np.where(labels, ones[..., None, :], 1 - ones[..., None, :]).prod(axis=-1)
+        return np.asarray(np.where(labels, ones[..., None, :], 1 - ones[..., None, :]).prod(-1))
 
     def _to_symbols(self, bits: Bits) -> Indices:
         packed = np.zeros((len(bits), 2 * self.symbol_count), np.uint8)

@@ -1,15 +1,17 @@
 """What a decoder is given: y = h x + noise, checked, with one noise variance for each frame."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sparclink.blocks.core.arrays import Doubles, Reals
 from sparclink.blocks.core.errors import InputError
 
 MAX_VALUE = 1e9  # its square, summed over a frame, fits float32
 MIN_VARIANCE = 1e-6  # of one value among others, so that whitening stays finite
+NOISE_MARGIN = 10**0.1  # a good code needs about 1 dB more than Shannon's limit
 
 
 class Observation(NamedTuple):
@@ -25,7 +27,7 @@ class Observation(NamedTuple):
 
 def frames_of(given: ArrayLike, count: int, what: str) -> np.ndarray:
     """Real numbers of shape (count,) or (frames, count)."""
-    values = _real(given, what)
+    values = _numbers(given, what)
     if values.ndim not in (1, 2) or values.shape[-1] != count:
         raise InputError(
             f"this code takes {count} {what} a frame, not an array of shape {values.shape}"
@@ -40,12 +42,11 @@ def observe(
     gains: ArrayLike | None = None,
 ) -> Observation:
     """Check one frame or a batch. A variance for each value is whitened into the gains."""
-    mask = np.ma.getmask(received) if isinstance(received, np.ma.MaskedArray) else None
-    values = frames_of(
-        received if mask is None else np.asarray(received), length, "received values"
-    )
+    values = frames_of(_unmasked(received), length, "received values")
     shape = values.shape
-    weights = None if mask is None else np.logical_not(mask).astype(np.float32)
+    weights = None
+    if isinstance(received, np.ma.MaskedArray) and np.ma.is_masked(received):
+        weights = np.logical_not(received.mask).astype(np.float32)
     variances = None
     if noise_variance is not None:
         variances = _fitted(noise_variance, shape, "noise_variance").astype(float)
@@ -65,6 +66,77 @@ def observe(
     return Observation(_bounded(values, "received values"), variances, _bounded(scales, "gains"))
 
 
+def as_reals(
+    received: ArrayLike, length: int, noise_variance: ArrayLike | None, gains: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    """Complex symbols, their variances and their gains, as those of `length` reals."""
+    symbols = _numbers(_unmasked(received), "received symbols", "biufc").astype(complex)
+    if symbols.ndim not in (1, 2) or symbols.shape[-1] != (length + 1) // 2:
+        raise InputError(
+            f"this code takes {(length + 1) // 2} complex symbols a frame, not an array of shape "
+            f"{symbols.shape}"
+        )
+
+    def doubled(given: ArrayLike, what: str) -> np.ndarray:
+        values = _fitted(given, symbols.shape, what)
+        values = values if values.shape[1] == 1 else values.repeat(2, axis=1)[:, :length]
+        return values if symbols.ndim == 2 else values[0]
+
+    variances = None if noise_variance is None else doubled(noise_variance, "noise_variance")
+    sizes = None
+    if gains is not None:
+        gains = _numbers(gains, "gains", "biufc")
+        sizes = doubled(np.abs(gains), "gains")
+        symbols = symbols * np.exp(-1j * np.angle(gains))
+    reals = np.ascontiguousarray(symbols * math.sqrt(2)).view(float)[..., :length]
+    if np.ma.is_masked(received):
+        reals = np.ma.array(reals, mask=doubled(np.ma.getmask(received), "the mask"))
+    return reals, variances, sizes
+
+
+def bearable_noise(rate: float | Doubles) -> float | Doubles:
+    """About the most noise through which a code of this rate decodes, at a gain of 1."""
+    return 1 / (NOISE_MARGIN * (4.0**rate - 1))
+
+
+def rescaled(observation: Observation, rate: float) -> Observation:
+    """Each frame, brought to the power that it should have."""
+    received, variances, gains = observation
+    power, signal, live = _powers(observation)
+    if variances is None:
+        squares = power / (signal * (1 + bearable_noise(rate)))
+    else:
+        squares = np.maximum(power - variances * live, 1e-3 * power) / signal
+    squares[squares == 0] = 1
+    return Observation(
+        (received / np.sqrt(squares)[:, None]).astype(np.float32),
+        None if variances is None else variances / squares,
+        gains,
+    )
+
+
+def power_hint(observation: Observation, ok: NDArray[np.bool_], rate: float) -> str | None:
+    """Advice, if the frames that failed are far from the power that they should have."""
+    power, signal, live = _powers(observation)
+    variances = observation.noise_variance
+    noise = signal * bearable_noise(rate) if variances is None else variances * live
+    ratio = float(np.median((power / (signal + noise))[~ok]))
+    if 2 / 3 < ratio < 3 / 2:
+        return None
+    return (
+        f"the power is {ratio:.3g} times what was expected; unless noise explains that, scale "
+        "the codeword to mean power 1, give its gains, or pass estimate_scale=True"
+    )
+
+
+def _powers(observation: Observation) -> tuple[Doubles, Doubles, Doubles]:
+    """For each frame, the mean squares of y and of h, and the share of values not erased."""
+    power = np.square(observation.received, dtype=float).mean(axis=1)
+    gains = np.ones((1, 1)) if observation.gains is None else observation.gains
+    signal = np.maximum(np.square(gains, dtype=float).mean(axis=1), 1e-100)
+    return power, signal, np.mean(gains != 0, axis=1)
+
+
 def _whitened(variances: Doubles) -> tuple[Doubles, Reals]:
     """One variance for each frame, and the weights that give every value that variance."""
     precisions = 1 / np.maximum(variances, MIN_VARIANCE)
@@ -73,21 +145,29 @@ def _whitened(variances: Doubles) -> tuple[Doubles, Reals]:
     return 1 / mean, np.sqrt(precisions / mean, dtype=np.float32)
 
 
-def _real(given: ArrayLike, what: str) -> np.ndarray:
+def _unmasked(given: ArrayLike) -> ArrayLike:
+    return given.data if isinstance(given, np.ma.MaskedArray) else given
+
+
+def _numbers(given: ArrayLike, what: str, kinds: str = "biuf") -> np.ndarray:
     if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
         raise InputError(f"{what} must not be masked; give each a value")
     try:
         values = np.asarray(given)
     except ValueError:
         raise InputError(f"{what} must be an array, with rows of one length") from None
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{what} must be real numbers, not {values.dtype}")
+    if values.dtype.kind not in kinds:
+        advice = {"c": "; for symbols, use decode_complex", "S": "; for bytes, use encode_bytes"}
+        wanted = "numbers" if "c" in kinds else "real numbers"
+        raise InputError(
+            f"{what} must be {wanted}, not {values.dtype}{advice.get(values.dtype.kind, '')}"
+        )
     return values
 
 
 def _fitted(given: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
     """`given` with a row for each frame, of one value if that is all that it has."""
-    values = _real(given, what)
+    values = _numbers(given, what)
     try:
         fitted = np.broadcast_to(values, shape).reshape(-1, shape[-1])
     except ValueError:

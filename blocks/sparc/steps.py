@@ -80,15 +80,16 @@ class Steps(ABC):
         """The amplitude that the power allocation gives each symbol."""
         self.symbol_count = len(amplitudes)
 
+    def encode(self, bits: ArrayLike) -> Reals:
+        """`to_symbols`, and then `superpose`."""
+        values = self._checked_bits(bits)
+        symbols = self._to_symbols(_batch(values, np.uint8))
+        codewords = self._superpose(symbols, self.amplitudes[None].repeat(len(symbols), axis=0))
+        return codewords if values.ndim == 2 else codewords[0]
+
     def to_symbols(self, bits: ArrayLike) -> Indices:
         """The symbols of a message, with the outer code's parity."""
-        values = frames_of(bits, self._message_bits, "bits")
-        if values.dtype == np.uint8:
-            binary = values.max(initial=0) <= 1
-        else:
-            binary = ((values == 0) | (values == 1)).all()
-        if not binary:
-            raise InputError("bits must be 0 or 1; numpy.unpackbits turns bytes into bits")
+        values = self._checked_bits(bits)
         symbols = self._to_symbols(_batch(values, np.uint8))
         return symbols if values.ndim == 2 else symbols[0]
 
@@ -109,13 +110,24 @@ class Steps(ABC):
     def checked(self, symbols: ArrayLike) -> Indices:
         """These symbols, if they are this code's."""
         values = frames_of(symbols, self.symbol_count, "symbols")
-        if not 0 <= values.min(initial=0) <= values.max(initial=0) < self.alphabet:
+        least = 0 if values.dtype.kind == "u" else values.min(initial=0)
+        if not 0 <= least <= values.max(initial=0) < self.alphabet:
             raise InputError(f"symbols must be from 0 to {self.alphabet - 1}")
         return values
 
     def wrong_sections(self, sent: Indices, decided: Indices) -> NDArray[np.bool_]:
         """For each of the code's `sections`, whether two sets of symbols differ in it."""
         return np.not_equal(sent, decided)
+
+    def _checked_bits(self, bits: ArrayLike) -> np.ndarray:
+        values = frames_of(bits, self._message_bits, "bits")
+        if values.dtype == np.uint8:
+            binary = values.max(initial=0) <= 1
+        else:
+            binary = ((values == 0) | (values == 1)).all()
+        if not binary:
+            raise InputError("bits must be 0 or 1; for bytes, use encode_bytes")
+        return values
 
     @abstractmethod
     def decode(self, observation: Observation, options: Options) -> Estimates:

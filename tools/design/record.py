@@ -5,12 +5,13 @@ import textwrap
 
 import tomli_w
 
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.steps import Code
 
 
-def code_text(code: SparseCode) -> str:
+def code_text(code: Code) -> str:
     """The keys that are not at their default, with each list of numbers filled into lines."""
     text = tomli_w.dumps({"version": code.version, **code.model_dump(exclude_defaults=True)})
+    text = re.sub(r"\[\n +(\d+),\n +([\d.e+-]+),\n    \]", r"[\1, \2]", text)
     return re.sub(r"(?m)(^    [\d.e+-]+,\n)+", lambda numbers: _filled(numbers[0]), text)
 
 

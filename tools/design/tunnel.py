@@ -2,8 +2,8 @@
 
 AMP lowers the variance phi of its residual for as long as state evolution maps phi to something
 smaller. That gap is the tunnel. It must stay open from the start, phi = 1 + 1/snr, down to where
-the sections hold so little doubt that the outer code finishes the work. A finite frame strays from
-state evolution, so the gap is measured in standard deviations of that straying.
+the sections hold so little equivocation that the outer code finishes the work. A finite frame
+strays from state evolution, so the gap is measured in standard deviations of that straying.
 """
 
 import math
@@ -19,7 +19,7 @@ from sparclink.tools.theory import section, shannon_snr
 
 GROUPS = 64
 STEPS = 48  # the values of phi at which the gap is measured
-MOST_DOUBT = 0.35  # in any one stair, of ln B: the outer code is poor at mending erasures
+MAX_EQUIVOCATION = 0.35  # in any one stair, of ln B: the outer code is poor at mending erasures
 SPREAD = 0.7  # a section's error has about this times the variance, E (1 - E), of a coin
 
 
@@ -39,15 +39,18 @@ class Tunnel:
         stairs = math.ceil(self.code.rate)
         _, x = min((self._descend(stairs + more) for more in range(4)), key=lambda end: end[0])
         shares, powers = _staircase(x)
-        order, groups = np.argsort(-powers), min(GROUPS, self.code.sections)
-        edges, spent = np.cumsum([0, *shares[order]]), np.cumsum([0, *(shares * powers)[order]])
+        order = np.argsort(-powers)
+        groups = min(GROUPS, self.code.sections)
+        edges = np.cumsum([0, *shares[order]])
+        spent = np.cumsum([0, *(shares * powers)[order]])
         levels = np.diff(np.interp(np.linspace(0, 1, groups + 1), edges, spent)) * groups
         return -10 * x[0] / math.log(10), [float(f"{level:.4g}") for level in levels]
 
     def _descend(self, stairs: int) -> tuple[float, Doubles]:
         """The unknowns are logarithms: of the noise, the last phi, the shares and the powers."""
         snr = shannon_snr(self.code.rate)
-        noise, fall = -math.log(snr), -0.8 * math.log1p(snr) * np.arange(stairs) / stairs
+        noise = -math.log(snr)
+        fall = -0.8 * math.log1p(snr) * np.arange(stairs) / stairs
         x = minimize(
             lambda x: -10 * x[0],
             [noise - 0.5, noise, *np.zeros(stairs), *fall],
@@ -62,18 +65,25 @@ class Tunnel:
 
     def _slack(self, x: Doubles) -> Doubles:
         """What is to spare at each phi, and then in the outer code."""
-        code, noise, (shares, powers) = self.code, math.exp(x[0]), _staircase(x)
-        phi, gain = np.geomspace(math.exp(x[1]), 1 + noise, STEPS), code.geometry.gain
+        code = self.code
+        noise = math.exp(x[0])
+        shares, powers = _staircase(x)
+        phi = np.geomspace(math.exp(x[1]), 1 + noise, STEPS)
+        gain = code.geometry.simplex_gain
         strengths = np.sqrt(np.outer(gain * code.length / code.sections / phi, powers))
         errors = section(code.section_size).mse(strengths)
         gaps = phi - noise - gain * errors @ (shares * powers)
         of_sections = SPREAD * (errors * (1 - errors)) @ (shares * powers**2) / code.sections
         deviations = np.sqrt(of_sections + 2 * phi**2 / code.length)
 
-        doubts = section(code.section_size).equivocation(strengths[0]) / math.log(code.section_size)
+        equivocations = section(code.section_size).equivocation(strengths[0]) / math.log(
+            code.section_size
+        )
         parity = 1 - code.message_sections / code.sections
-        room = math.log(self.reach * parity / (doubts @ shares + 1e-300))
-        return np.concatenate([gaps / deviations - self.margin, [10 * room], MOST_DOUBT - doubts])
+        room = math.log(self.reach * parity / (equivocations @ shares + 1e-300))
+        return np.concatenate(
+            [gaps / deviations - self.margin, [10 * room], MAX_EQUIVOCATION - equivocations]
+        )
 
 
 def _staircase(x: Doubles) -> tuple[Doubles, Doubles]:

@@ -61,7 +61,8 @@ def _checksum(code: Construction, symbols: Indices) -> np.uint64:
     total = ~np.uint64(0)
     for index in range(last):
         total += keys[index] * np.uint64(symbols[index])
-    return total + keys[last] * np.uint64(symbols[last] & WORD >> -code.message_bits % LANES)
+    total += keys[last] * np.uint64(symbols[last] & WORD >> -code.message_bits % LANES)
+    return total
 
 
 @helper
@@ -90,8 +91,8 @@ def _check_sums(graph: TannerGraph, symbols: Indices, first: int, stop: int) -> 
     """The sums of these edges of one block row, a bit for each check."""
     columns, shifts, sums = graph.columns[first:stop], graph.shifts[first:stop], 0
     for edge in range(len(columns)):
-        sums ^= np.int64(symbols[columns[edge]]) << LANES >> shifts[edge]  # type: ignore[assignment]
-    return (sums ^ sums >> LANES) & WORD
+        sums ^= np.int64(symbols[columns[edge]]) << LANES >> shifts[edge]
+    return int((sums ^ sums >> LANES) & WORD)
 
 
 @kernel

@@ -140,6 +140,7 @@ def _iterate(
 ) -> tuple[bool, int]:
     """Whether every check is met, and after how many iterations. `live` is 0 without gains."""
     entries, work, beliefs = space.entries, space.work, space.beliefs
+    gain = 1.0 if live else code.size / len(code.modes)
     least, stalled = math.inf, 0
     exact, max_degree = not shortcuts, 0
     for iteration in range(max_iterations):
@@ -147,9 +148,9 @@ def _iterate(
             fixed_transform(work, space.hartley, space.column, 1.0)
         if live:
             entry_noise, likelier = faded_linear_step(space.modes, work, noise, live)
-            noise, gain = noise if known else likelier, 1.0
         else:
-            entry_noise, gain = linear_step(space.modes, work, noise), code.size / len(code.modes)
+            entry_noise, likelier = linear_step(space.modes, work, noise)
+        noise = noise if known else max(likelier, MIN_NOISE)
         fixed_transform(work, space.hartley, space.column, gain)
         demap(space.sections, beliefs, entries, work, entry_noise)
 

@@ -10,7 +10,7 @@ from sparclink.blocks.kernels.vector import if_greater, load, splat, store, tota
 
 from .arrays import Shorts, aligned_shorts
 from .encoder import Construction
-from .plain import MIN_ERROR, MIN_NOISE
+from .plain import MIN_ERROR
 from .sections import ONE
 
 UNSENT = -UNITY  # no received value is this
@@ -60,8 +60,11 @@ def receive_faded(
 
 
 @helper
-def linear_step(modes: Modes, work: Shorts, noise: float) -> float:
-    """Turn the estimate's modes into the residual, and return the noise in the entries to come."""
+def linear_step(modes: Modes, work: Shorts, noise: float) -> tuple[float, float]:
+    """Turn the estimate's modes into the residual.
+
+    Returns the noise in the entries to come, and a likelier variance of the channel's.
+    """
     squares, zero, unsent = fixed.no_squares(), fixed.splat(0), fixed.splat(UNSENT)
     for at in range(len(work) // LANES):
         value = fixed.load(modes.values, at)
@@ -70,13 +73,14 @@ def linear_step(modes: Modes, work: Shorts, noise: float) -> float:
         squares = fixed.add_squares(squares, residual)
         fixed.store(work, at, residual)
     count = len(modes.sent)
-    error = max(float(fixed.sum_of_squares(squares)) / ONE**2 / count - noise, MIN_ERROR * noise)
-    return (error + noise) * len(work) / count - error
+    power = float(fixed.sum_of_squares(squares)) / ONE**2 / count
+    error = max(power - noise, MIN_ERROR * noise)
+    return (error + noise) * len(work) / count - error, noise * power / (error + noise)
 
 
 @helper
 def faded_linear_step(modes: Modes, work: Shorts, noise: float, live: int) -> tuple[float, float]:
-    """`linear_step` with gains, of which `live` are not 0. It also gives a likelier noise."""
+    """`linear_step` with gains, of which `live` are not 0."""
     count, zero, energy = len(work) // LANES, splat(0), splat(0)
     for at in range(count):
         estimate = fixed.to_floats(fixed.load(work, at)) * splat(1 / ONE)
@@ -99,4 +103,4 @@ def faded_linear_step(modes: Modes, work: Shorts, noise: float, live: int) -> tu
     for at in range(count):
         fixed.store(work, at, fixed.to_fixed(load(modes.residual, at) * splat(inverse * ONE)))
     likelier = noise * float(total(seen)) / float(total(expected))
-    return max(inverse - error, MIN_ERROR * noise), max(likelier, MIN_NOISE)
+    return max(inverse - error, MIN_ERROR * noise), likelier

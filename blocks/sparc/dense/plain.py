@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from sparclink.blocks.core.arrays import LANES, Doubles, Integers
+from sparclink.blocks.core.arrays import LANES, Doubles, Integers, Reals
 
 from .encoder import Construction
 from .pam import by_section, labels, pam_values
@@ -19,7 +19,6 @@ MIN_ERROR = 1e-3  # of the estimate, relative to the noise
 MAX_ONSAGER = 0.95
 PROGRESS = 0.01  # the least relative fall in the posterior variance that counts as one
 MAX_STALLED = 50  # iterations without progress, after which the decoder gives up
-ASSUMED_GAP = 10**0.1  # unknown noise is taken to be 1 dB under the most that the rate allows
 
 
 class Iteration(NamedTuple):
@@ -40,7 +39,7 @@ def transform(values: Doubles) -> Doubles:
 
 
 def decode(
-    code: Construction, received: Doubles, gains: Doubles, noise: float, known: bool
+    code: Construction, received: Reals, gains: Reals, noise: float, known: bool
 ) -> Iterator[Iteration]:
     """Iterate until every check is met, or progress stops. Unless `known`, `noise` is a guess."""
     y, h = np.zeros((2, code.size))
@@ -63,7 +62,7 @@ def decode(
         strength = np.mean(h**2 * precisions)
         entries = extrinsic + transform(h * precisions * residual) / strength
         entry_noise = max(1 / strength - error, MIN_ERROR * noise)
-        if not known:  # a step towards the likeliest noise; where gains are equal, it stays
+        if not known:  # a step towards the likeliest noise. With equal gains, it can only fall
             noise *= np.sum((precisions * residual) ** 2) / np.sum(precisions[live])
             noise = max(noise, MIN_NOISE)
 
@@ -104,7 +103,7 @@ def _check_messages(incoming: Doubles) -> Doubles:
     factors = np.tanh(incoming / 2)
     factors[np.abs(factors) < 1e-9] = 1e-9
     others: Doubles = factors.prod(axis=0) / factors
-    return 2 * np.arctanh(others.clip(-1 + 1e-13, 1 - 1e-13))
+    return np.asarray(2 * np.arctanh(others.clip(-1 + 1e-13, 1 - 1e-13)))
 
 
 class _Alphabet:

@@ -16,8 +16,10 @@ HEADINGS = {
     "length": "reals",
     "sections": "L",
     "section_size": "B",
+    "levels": "PAM",
     "snr_db": "needs dB",
-    "gap_db": "over Shannon",
+    "gap_db": "gap dB",
+    "channel": "",
 }
 
 
@@ -26,9 +28,10 @@ HEADINGS = {
 @click.option("--toml", is_flag=True, help="Print the code file itself, to start one from.")
 @options.as_json
 def command(names: tuple[str, ...], toml: bool, as_json: bool) -> None:
-    """List the bundled codes, or those named, with the SNR each needs.
+    """List codes, with the SNR that each needs.
 
     That is the SNR at which a code was confirmed; for a bundled one, at under 1% of frames lost.
+    It is in Gaussian noise, unless a channel is named. With no CODE, it lists the bundled ones.
     """
     from rich import box
     from rich.console import Console
@@ -44,7 +47,9 @@ def command(names: tuple[str, ...], toml: bool, as_json: bool) -> None:
         click.echo(json.dumps(rows))
         return
     columns = [Column(heading, justify="right") for heading in HEADINGS.values()]
-    table = Table(Column("code", overflow="fold"), *columns, box=box.SIMPLE_HEAD, show_edge=False)
+    table = Table(
+        Column("code", overflow="fold"), *columns, box=box.SIMPLE_HEAD, show_edge=False, padding=0
+    )
     for name, facts in rows.items():
         table.add_row(name, *(_cell(facts[key]) for key in HEADINGS))
     Console(markup=False, emoji=False).print(table)
@@ -53,14 +58,22 @@ def command(names: tuple[str, ...], toml: bool, as_json: bool) -> None:
 def _facts(name: str) -> dict[str, Any]:
     code = load_code(name)
     snr_db = code.design.snr_db if code.design else None
+    channel = (code.design.channel if code.design else None) or "gaussian"
     limit = 10 * math.log10(4**code.rate - 1)
+    if channel != "gaussian":
+        from sparclink.tools.sweeps.channel import Channel
+
+        limit = (Channel.parse(channel) or Channel()).shannon_snr_db(code.rate)
     return {
-        **{key: getattr(code, key) for key in list(HEADINGS)[:-2]},
+        **{key: getattr(code, key, None) for key in list(HEADINGS)[:-3]},
+        "channel": channel,
         "snr_db": snr_db,
         "gap_db": None if snr_db is None else round(snr_db - limit, 2),
         "fingerprint": code.fingerprint,
     }
 
 
-def _cell(value: float | None) -> str:
+def _cell(value: float | str | None) -> str:
+    if value == "gaussian":
+        return ""
     return "" if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)

@@ -1,40 +1,53 @@
 """`sparclink design`: from a rate or an SNR to a code file."""
 
 from pathlib import Path
+from typing import Literal
 
 import click
 
-from sparclink.blocks.core.errors import Failure
+from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.tools.cli import options, simulation_options
 
 
 @click.command("design")
-@click.option("--rate", type=options.Between(0.01, 8), help="Message bits per real channel use.")
-@click.option("--snr-db", type=options.Between(-8, 60), help="The SNR at which it must work.")
+@click.option("--rate", type=click.FloatRange(0.01, 8), help="Message bits per real channel use.")
+@click.option("--snr-db", type=click.FloatRange(-8, 60), help="The SNR at which it must work.")
 @click.option(
     "--bits",
     type=click.IntRange(256, 2**20),
     default=9216,
     show_default=True,
-    help="Message bits in a frame, rounded up to whole sections.",
+    help="Message bits in a frame, from 256 to 2^20. A sparse code rounds up to whole sections.",
+)
+@click.option(
+    "--family",
+    type=click.Choice(["sparse", "dense"], case_sensitive=False),
+    help="The paper's kind of code, or a dense one. Sparse by default, but dense for fading.",
+)
+@click.option(
+    "--channel",
+    type=click.Choice(["gaussian", "rayleigh"], case_sensitive=False),
+    default="gaussian",
+    show_default=True,
+    help="Gaussian noise alone, or after fading with a known gain for each complex symbol.",
 )
 @click.option(
     "--section-size",
     type=click.Choice([2**k for k in range(4, 13)]),
     default=256,
     show_default=True,
-    help="B. Doubling it gains a little SNR, and nearly doubles the time to decode.",
+    help="B, for a sparse code. Doubling it gains a little SNR, and nearly halves the speed.",
 )
 @click.option(
     "--fer",
-    type=options.Between(1e-6, 0.2),
+    type=click.FloatRange(1e-6, 0.2),
     default=0.01,
     show_default=True,
     help="The share of frames that may be lost.",
 )
 @click.option(
     "--budget",
-    type=options.Between(1, 1e6),
+    type=click.FloatRange(1, 1e6),
     default=300,
     show_default=True,
     help="The most seconds to spend.",
@@ -47,6 +60,8 @@ def command(
     rate: float | None,
     snr_db: float | None,
     bits: int,
+    family: str | None,
+    channel: Literal["gaussian", "rayleigh"],
     section_size: int,
     fer: float,
     budget: float,
@@ -63,24 +78,39 @@ def command(
     from rich.console import Console
 
     from sparclink.blocks.core.output import check_output, save
+    from sparclink.tools.design.budget import search_within
+    from sparclink.tools.design.goal import Goal
     from sparclink.tools.design.record import code_text
-    from sparclink.tools.design.search import Goal, Search
-    from sparclink.tools.sweeps import local_workers
 
-    goal, console = Goal(rate, snr_db, bits, section_size, fer), Console(stderr=True)
+    dense = family == "dense" or (family is None and channel == "rayleigh")
+    source = click.get_current_context().get_parameter_source("section_size")
+    if dense and source is not click.core.ParameterSource.DEFAULT:
+        raise InputError("--section-size is for sparse codes; a dense one's levels are searched")
+    if channel == "rayleigh" and not dense:
+        raise InputError("only dense codes are designed for fading; leave out --family sparse")
+    goal = Goal(rate, snr_db, bits, fer, None if dense else section_size, channel)
     check_output(output, force=force)
-    with local_workers(workers) as pool, console.status("") as status:
-        search = Search(goal, seed, budget, pool, console.print, status.update)
-        point, counts = search.run()
+    console = Console(stderr=True)
+    with console.status("") as spinner:
+        code, at_db, counts, confirmed = search_within(
+            goal,
+            seed,
+            budget,
+            workers,
+            lambda status: (spinner.update if status.passing else console.print)(status.text),
+        )
     record: dict[str, object] = {"command": simulation_options.typed_command("force", "workers")}
-    if search.met(counts):
-        record |= dict(snr_db=point.snr_db, frames=counts.frames, frame_errors=counts.frame_errors)
-    save(output, code_text(point.code.replace(design=record)).encode(), force=force)
-    result = (
-        f"{output}: {point.code.message_bits} bits at rate {point.code.rate:g}; "
-        f"lost {counts.frame_errors} of {counts.frames} frames at {point.snr_db:.2f} dB"
-    )
-    if not search.met(counts):
+    if channel != "gaussian":
+        record["channel"] = channel
+    if confirmed and counts:
+        record |= dict(snr_db=at_db, frames=counts.frames, frame_errors=counts.frame_errors)
+    save(output, code_text(code.replace(design=record)).encode(), force=force)
+    result = f"{output}: {code.message_bits} bits at rate {code.rate:g}; "
+    if counts:
+        result += f"lost {counts.frame_errors} of {counts.frames} frames at {at_db:.2f} dB"
+    else:
+        result += "no frame was simulated in time"
+    if not confirmed:
         raise Failure(
             f"{result}, which does not confirm a FER of {fer:g}; "
             "give it a larger --budget, a higher --snr-db or a lower --rate"

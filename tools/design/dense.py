@@ -1,0 +1,130 @@
+"""Proposes dense codes: levels, LDPC rate and degrees, by state evolution.
+
+A finite frame strays from state evolution, and stalls wherever progress is slow. So a code's
+threshold is taken as the least SNR at which it decodes within some count of iterations.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sparclink.blocks.core.arrays import LANES
+from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.core.settings import check
+from sparclink.blocks.sparc.dense.code import CORE_ROWS, DenseCode
+from sparclink.tools.theory.dense import GAUSSIAN, RAYLEIGH, evolve_dense
+
+from .goal import Goal
+
+MAX_RATE = 4.0  # above it, AMP stalls even with 16 levels
+HORIZONS = 0.8, 1.1, 1.5  # of the iterations that a frame of this size can count on
+TRIALS = 60  # of the random search at each horizon
+HIGH_DEGREE = 10
+
+
+class Mix(NamedTuple):
+    """What is searched."""
+
+    ldpc_rate: float
+    chain: float  # the share of the parity bits that have degree 2
+    high: float  # the share of the bits that have HIGH_DEGREE
+    light: float  # the share of the checks that have fewer bits
+    lightness: float  # their degree, relative to the others'
+
+
+STEP = Mix(0.01, 0.2, 0.04, 0.08, 0.1)
+MIN_MIX = Mix(0.005, 0, 0, 0, 0.3)
+MAX_MIX = Mix(0.97, 1, 0.25, 0.3, 1)
+
+
+@dataclass(frozen=True)
+class DenseProposer:
+    goal: Goal
+
+    def guess(self, rate: float) -> DenseCode:
+        """A code that takes no time to find."""
+        return self._code(rate, *self._starts(rate)[0])
+
+    def needs_db(self, rate: float) -> float:
+        """Roughly the SNR that the best code of this rate needs."""
+        starts = self._starts(min(rate, MAX_RATE))
+        return min(self._threshold(self._code(rate, *start), 1) for start in starts)
+
+    def rounds(self, rate: float) -> Iterator[tuple[str, list[tuple[DenseCode, float]]]]:
+        """Each count of levels that has a chance, improved for longer and longer horizons."""
+        codes = {start: self._code(rate, *start) for start in self._starts(rate)}
+        needs = {start: self._threshold(code, 1) for start, code in codes.items()}
+        for start in sorted(needs, key=needs.__getitem__):
+            if needs[start] > min(needs.values()) + 0.4:
+                return
+            bits, mix = start
+            yield f"{2**bits} levels", [(codes[start], needs[start])]
+            for horizon in HORIZONS:
+                mix = self._improve(rate, bits, mix, horizon)
+                code = self._code(rate, bits, mix)
+                yield f"{2**bits} levels, {code.checks} checks", [(code, self._threshold(code, 1))]
+
+    def _starts(self, rate: float) -> list[tuple[int, Mix]]:
+        """The bits in a section that can carry this rate, each with a mix that is fair for it."""
+        if rate > MAX_RATE:
+            raise InputError(f"dense codes reach rate {MAX_RATE:g}; use --family sparse")
+        starts: list[tuple[int, Mix]] = []
+        for bits, least_sent in enumerate((0.58, 0.84, 0.9, 0.9), 1):
+            ldpc_rate = min(0.92, 0.85 if bits == 2 else 1, rate / bits * 0.97)
+            if ldpc_rate > 0.6:
+                ldpc_rate = min(ldpc_rate, rate / bits * max(0.72, least_sent))
+            if bits * ldpc_rate / rate >= least_sent - 0.03 and (not starts or ldpc_rate > 0.5):
+                slope = max(0, 0.9 - ldpc_rate)
+                starts.append(
+                    (bits, Mix(ldpc_rate, min(1, 5 * slope), min(0.18, slope / 2), 0, 0.5))
+                )
+        return starts
+
+    def _code(self, rate: float, bits: int, mix: Mix) -> DenseCode:
+        size = self.goal.bits
+        checksum = 8 if size > 1500 else 12  # a short LDPC code has more light codewords
+        coded = max((size + checksum) / mix.ldpc_rate, size + checksum + CORE_ROWS * LANES)
+        sections = math.ceil(max(coded / bits, size / rate) / LANES) * LANES
+        parity = sections * bits - size - checksum
+        chain = round(mix.chain * max(0, parity - (CORE_ROWS + 1) * LANES) / sections / bits, 3)
+        high = round(min(mix.high, 1 - chain), 2)
+        light = round(mix.light, 2)
+        degrees = (2, chain), (3, round(1 - chain - high, 3)), (HIGH_DEGREE, high)
+        uneven = (round(100 * mix.lightness), light), (100, round(1 - light, 2))
+        keys = dict(
+            family="dense",
+            message_bits=size,
+            rate=rate,
+            sections=sections,
+            levels=2**bits,
+            degrees=[pair for pair in degrees if pair[1] > 0],
+            checksum_bits=checksum,
+            **({"check_degrees": uneven} if light else {}),
+        )
+        return check(DenseCode, keys, "the code asked for")
+
+    def _threshold(self, code: DenseCode, horizon: float) -> float:
+        """In dB, from a coarse grid and then a fine one."""
+        powers = RAYLEIGH if self.goal.channel == "rayleigh" else GAUSSIAN
+        iterations = round(horizon * min(120, 26 * (code.message_bits / 7500) ** 0.35))
+        low = self.goal.limit_db(code.rate)
+        for width in 12, 0.3:
+            grid = low + np.linspace(0, width, 41)
+            ser = evolve_dense(code, 10 ** (grid / 10), iterations, powers).ser[-1]
+            enough = int(np.argmax(ser < 2e-4)) if ser[-1] < 2e-4 else len(grid) - 1
+            low = grid[max(enough - 1, 0)]
+        return float(grid[enough])
+
+    def _improve(self, rate: float, bits: int, mix: Mix, horizon: float) -> Mix:
+        """A random search, since rounding to whole rows leaves no gradient."""
+        rng = np.random.default_rng(0)
+        best = self._threshold(self._code(rate, bits, mix), horizon)
+        for _ in range(TRIALS):
+            step = rng.normal(size=len(mix)) * STEP * (rng.random(len(mix)) < 0.5)
+            other = Mix(*np.clip(mix + step, MIN_MIX, MAX_MIX).tolist())
+            if (needs := self._threshold(self._code(rate, bits, other), horizon)) <= best:
+                best, mix = needs, other
+        return mix
