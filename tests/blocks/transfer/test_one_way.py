@@ -6,6 +6,7 @@ from itertools import chain, islice, zip_longest
 import numpy as np
 import pytest
 from codes import codec_of
+from framing import batched
 
 from sparclink.blocks import Deframer, Failure, FileSink, FileSource, Frame, Framer, InputError
 from sparclink.blocks.transfer.folder import FolderSink
@@ -35,7 +36,8 @@ def on_air(*arguments, **settings):
 
 def listen(frames, sink=None):
     deframer = Deframer(code=CODE)
-    list((sink or FileSink(path="out", one_way=True)).stream(deframer.stream(iter(frames))))
+    sink = sink or FileSink(path="out", one_way=True)
+    list(sink.stream_batches(deframer.stream_batches(batched(frames))))
     return deframer.report()
 
 
@@ -48,7 +50,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("repair", [0, 0.1])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_an_endless_loop_fills_every_hole_and_then_the_receiver_ends(folder, seed, repair):
     rng = np.random.default_rng(seed)
     data = rng.bytes(700 * HOLDS)

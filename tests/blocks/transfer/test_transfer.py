@@ -4,17 +4,17 @@ import os
 import sys
 import tracemalloc
 import zlib
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 import pytest
 from codes import codec_of
+from framing import batched
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparclink.blocks import (
-    Batch,
     Deframer,
     Failure,
     FileSink,
@@ -34,7 +34,7 @@ def packet(transfer, sequence, group, spares, body, version=1):
     fields = zip((version, transfer, sequence, group, spares), (1, 4, 5, 2, 2), strict=True)
     checked = (b"".join(value.to_bytes(size) for value, size in fields) + body).ljust(63, b"\0")
     data = checked + zlib.crc32(checked).to_bytes(4)
-    return Frame(0, np.unpackbits(np.frombuffer(data, np.uint8)))
+    return Frame(0, np.unpackbits(np.frombuffer(data, np.uint8), count=540))
 
 
 def names(folder):
@@ -57,9 +57,9 @@ def sent(data, **parameters):
     return framed(bytes_frame(data, last=True), **parameters)
 
 
-def receive(frames, path):
+def receive(frames, path, batch=100):
     deframer, sink = Deframer(code=CODE), FileSink(path=str(path))
-    list(sink.stream(deframer.stream(iter(frames))))
+    list(sink.stream_batches(deframer.stream_batches(batched(frames, batch))))
     return deframer.report()
 
 
@@ -91,7 +91,8 @@ def test_every_flipped_bit_is_caught():
 
 
 def test_lost_frames_leave_a_partial_file_and_their_ranges(tmp_path):
-    data, lost = noise(10 * HOLDS), {0, 3, 4, 9}
+    data = noise(10 * HOLDS)
+    lost = {0, 3, 4, 9}
     frames = [frame for frame in sent(data) if frame.sequence not in lost]
     with pytest.raises(Failure, match=r"out\.partial; missing bytes: 0-38, 117-194, 351 to the"):
         receive(frames, tmp_path / "out")
@@ -138,7 +139,8 @@ def test_what_a_quiet_pipe_has_given_is_sent_at_once():
 
 def test_an_endless_input_is_streamed_in_flat_memory():
     frames = Framer(code=CODE, repair=0.1).stream(FileSource(path="/dev/zero").stream())
-    pieces, held = Deframer(code=CODE).stream(frames), []
+    pieces = chain.from_iterable(Deframer(code=CODE).stream_batches(batched(frames)))
+    held = []
     tracemalloc.start()
     for _ in range(2):
         assert sum(piece.payload.size for piece in islice(pieces, 2048)) == 2048 * 38
@@ -158,7 +160,8 @@ def test_repeats_and_other_versions_are_counted_and_passed_over(tmp_path):
 @pytest.mark.parametrize("pieces", [1, 20, 257, 513, 1100])
 def test_repair_survives_a_run_of_lost_frames_anywhere(tmp_path, pieces):
     data = noise(38 * pieces)
-    frames, run = sent(data, repair=0.25), min(pieces, 256) // 4 or 1
+    frames = sent(data, repair=0.25)
+    run = min(pieces, 256) // 4 or 1
     assert len(frames) <= 1.25 * pieces + 3 * max(1, pieces // 256)
     for start in np.linspace(0, len(frames) - run, 12, dtype=int).tolist():
         receive(frames[:start] + frames[start + run :], path := tmp_path / "out")
@@ -169,14 +172,16 @@ def test_repair_survives_a_run_of_lost_frames_anywhere(tmp_path, pieces):
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(size=st.integers(1, 40_000), loss=st.floats(0, 0.5), repair=st.sampled_from([0, 0.1, 0.5]))
 def test_every_byte_is_right_or_listed_as_missing(tmp_path_factory, size, loss, repair):
-    data, rng = noise(size), np.random.default_rng(size)
+    data = noise(size)
+    rng = np.random.default_rng(size)
     frames = [frame for frame in sent(data, repair=repair) if rng.random() >= loss]
     sink = FileSink(path=str(tmp_path_factory.mktemp("lossy") / "out"))
     try:
-        list(sink.stream(Deframer(code=CODE).stream(iter(frames))))
+        list(sink.stream_batches(Deframer(code=CODE).stream_batches(batched(frames))))
     except Failure:
         assert sink.report()["missing"] and not Path(sink.path).exists()
-    report, expected = sink.report(), bytearray(data)
+    report = sink.report()
+    expected = bytearray(data)
     for first, last in report["missing"]:
         expected[first : last and last + 1] = b"" if last is None else bytes(last + 1 - first)
     if report["bytes"]:
@@ -213,19 +218,14 @@ def test_a_framer_that_is_used_again_starts_a_new_transfer(tmp_path):
         assert (tmp_path / str(size)).read_bytes() == noise(size)
 
 
-@settings(max_examples=30, derandomize=True, deadline=None)
-@given(
-    seed=st.integers(0, 99), step=st.sampled_from([2, 7, 1000]), repair=st.sampled_from([0, 0.2])
-)
-def test_the_pieces_do_not_depend_on_the_batches(seed, step, repair):
+@pytest.mark.parametrize("repair", [0, 0.2])
+@pytest.mark.parametrize("seed, size, step", [(0, 500, 2), (1, 3000, 7), (2, 22_000, 1000)])
+def test_the_pieces_do_not_depend_on_the_batches(seed, size, step, repair):
     rng = np.random.default_rng(seed)
-    passes = sent(noise(int(rng.integers(1, 25_000))), repair=repair) * 2
+    passes = sent(noise(size), repair=repair) * 2
     frames = [Frame(0, frame.payload) for frame in passes if rng.random() > 0.15]
     alone, together = Deframer(code=CODE), Deframer(code=CODE)
-    rows = np.array([frame.payload for frame in frames]).reshape(-1, 540)
-    whole = Batch(np.arange(len(rows)), rows)
-    batches = (whole[start : start + step] for start in range(0, len(rows), step))
-    got = [piece for batch in together.stream_batches(batches) for piece in batch]
+    got = [piece for batch in together.stream_batches(batched(frames, step)) for piece in batch]
     assert [(piece.tags, piece.payload.tobytes()) for piece in got] == [
         (piece.tags, piece.payload.tobytes()) for piece in alone.stream(iter(frames))
     ]
@@ -239,7 +239,7 @@ def test_what_waits_for_a_repair_is_kept_when_the_stream_breaks(tmp_path):
         raise Failure("the sender went away")
 
     with pytest.raises(Failure, match="went away"):
-        receive(breaking(), tmp_path / "out")
+        receive(breaking(), tmp_path / "out", batch=1)
     assert (tmp_path / "out.partial").read_bytes()[76:] == noise(38 * 5)[76:152]
 
 

@@ -1,6 +1,8 @@
 """`send`, `channel` and `receive`, as real processes."""
 
 import json
+import os
+import re
 import resource
 import shlex
 import signal
@@ -10,6 +12,7 @@ import numpy as np
 import pytest
 from background import Command, free_address, until
 from command import SPARCLINK, sparclink
+from strangers import dealer, frame, hear, message
 
 DATA = np.random.default_rng(1).bytes(2**20)
 
@@ -44,9 +47,50 @@ def test_a_megabyte_crosses_three_processes(folder):
         Command("receive", "--from", second, "--output", "out", "--json") as receiver,
     ):
         report = json.loads(receiver.ends(seconds=220))
-        sender.ends(), channel.ends()
+        sender.ends()
+        channel.ends()
     assert (folder / "out").read_bytes() == DATA
     assert (report["bytes"], report["complete"], report["missing"]) == (2**20, True, [])
+
+
+@pytest.mark.parametrize("code, replicas", [("dense-1.5", 1), ("small", 2)])
+def test_with_no_code_receive_takes_the_one_that_comes(folder, code, replicas):
+    address = free_address()
+    with (
+        Command("send", "in", "--to", address, "--code", code) as sender,
+        Command(
+            "receive", "--from", address, "--output", "out", "--replicas", replicas
+        ) as receiver,
+    ):
+        receiver.ends(seconds=220)
+        sender.ends()
+    assert (folder / "out").read_bytes() == DATA[:40_000]
+
+
+def test_a_code_that_is_not_bundled_must_be_given():
+    stream = frame(0, tags={"code": 12345})
+    arguments = "receive", "--from", "-", "--output", "out"
+    done = sparclink(
+        *arguments, input=len(stream).to_bytes(4, "little") + stream, text=False, status=2
+    )
+    assert b"code 12345, which is not bundled" in done.stderr
+
+
+def test_a_terminal_shows_only_what_has_left_and_a_receiver_that_leaves_is_a_failure():
+    terminal = os.environ | {"FORCE_COLOR": "1", "TTY_COMPATIBLE": "1", "TERM": "xterm"}
+    with send(address := free_address(), env=terminal) as sender, dealer(address) as peer:
+        peer.send(message("hello"))
+        peer.send(message("want", 0, room=20))
+        assert [hear(peer, "frame")["sequence"] for _ in range(20)] == list(range(20))
+        sender.says("0.0/40.0 kB")
+        for position in 5, 10:
+            peer.send(message("want", position, room=0))
+            sender.says(f"bytes in {position} frames")
+        sender.says("6.1/40.0 kB")
+        until(lambda: re.search(r"B/s.*\d:\d\d:\d\d", sender.said))
+        peer.send(message("done", 10))
+        sender.ends(1)
+        assert "left after 10 frames" in sender.said
 
 
 def test_repair_carries_a_pipe_through_a_channel_that_loses_frames():
@@ -64,7 +108,8 @@ def test_without_repair_the_losses_are_listed_and_every_other_byte_is_right(fold
         "sparclink send in --to - --code small | sparclink channel --from - --to - --snr-db 9.9"
         "| sparclink receive --from - --output out --code small --json"
     )
-    report, kept = json.loads(done.stdout), (folder / "out.partial").read_bytes()
+    report = json.loads(done.stdout)
+    kept = (folder / "out.partial").read_bytes()
     expected = bytearray(DATA[: len(kept)])
     for first, last in report["missing"]:
         assert f"{first}{f'-{last}' if last else ' to the end'}".encode() in done.stderr
@@ -76,7 +121,8 @@ def test_without_repair_the_losses_are_listed_and_every_other_byte_is_right(fold
 
 @pytest.mark.parametrize("victim", ["sender", "receiver", "interrupt"])
 def test_when_one_end_dies_the_other_says_so(folder, victim):
-    address, partial = free_address(), folder / "out.partial"
+    address = free_address()
+    partial = folder / "out.partial"
     with send(address, "-", stdin=subprocess.PIPE) as sender, receive(address) as receiver:
         sender.stdin.write("x" * 2000)
         sender.stdin.flush()

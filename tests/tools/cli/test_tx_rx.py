@@ -6,6 +6,8 @@ import time
 
 import numpy as np
 import pytest
+import zmq
+from background import Command
 from campaigns.radio import OFFSETS, on_air
 from command import SPARCLINK, sparclink
 
@@ -81,6 +83,52 @@ def test_a_recording_cut_short_gives_the_bursts_that_it_holds(tmp_path, sent):
     kept = (tmp_path / "out.partial").read_bytes()
     assert len(kept) > 1500 and DATA.startswith(kept)
     assert "3 ok, 1 cut short" in done.stdout
+
+
+def test_with_no_code_a_looped_recording_joined_late_gives_the_whole_file(tmp_path, sent):
+    loop = np.tile(sent[: 9 * BURST], 3)[4 * BURST + 1000 :]
+    loop[2 * BURST : 3 * BURST] = 0
+    counts = json.loads(rx(tmp_path, loop, "--json").stdout)
+    assert (tmp_path / "out").read_bytes() == DATA and counts["missing"] == []
+
+
+def test_a_folder_gets_each_file_by_name_and_silence_ends_it(tmp_path):
+    (tmp_path / "inbox").mkdir()
+    (tmp_path / "a.bin").write_bytes(DATA[:1000])
+    air = "--to", "-", "--format", "cf32", *SMALL
+    first = sparclink("tx", "a.bin", "--passes", 2, *air, cwd=tmp_path, text=False)
+    second = sparclink("tx", "-", "--name", "../b.txt", *air, input=b"second", text=False)
+    assert len(first.stdout) == 4 * BURST * 8
+    arguments = "rx", "--from", "-", "--format", "cf32", "--output", "inbox", "--idle", 3, *SMALL
+    with Command(*arguments, "--json", stdin=subprocess.PIPE, cwd=tmp_path) as receiver:
+        receiver.stdin.buffer.write(first.stdout + second.stdout)
+        receiver.stdin.flush()
+        assert receiver.wait(200) == 0, receiver.said  # though its input is still open
+        report = json.loads(receiver.stdout.read())
+    files = {path.name: path.read_bytes() for path in (tmp_path / "inbox").iterdir()}
+    assert files == {"a.bin": DATA[:1000], "b.txt": b"second"}
+    assert [file["path"] for file in report["files"]] == ["inbox/a.bin", "inbox/b.txt"]
+
+
+@pytest.mark.parametrize(
+    "arguments, complaint",
+    [("a --loop --to air.cf32", "would fill the disk"), ("- --loop --to -", "only a regular file")],
+)
+def test_a_loop_that_cannot_work_is_refused(tmp_path, arguments, complaint):
+    (tmp_path / "a").touch()
+    done = sparclink("tx", *arguments.split(), "--format", "cf32", cwd=tmp_path, status=2)
+    assert complaint in done.stderr
+
+
+def test_tx_fails_if_every_message_was_refused(tmp_path):
+    address = f"ipc://{tmp_path}/pdus"
+    arguments = "tx", address, "--to", tmp_path / "air.cf32", "--timeout", 3, *SMALL
+    with zmq.Context() as context, context.socket(zmq.PUSH) as socket, Command(*arguments) as tx:
+        socket.sndtimeo = 60_000
+        socket.bind(address)
+        socket.send(b"\x02\x00\x02hi")  # a PMT symbol
+        tx.ends(1)
+        assert "nothing was sent" in tx.said
 
 
 def test_another_code_is_named(tmp_path, sent):
