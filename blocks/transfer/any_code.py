@@ -53,8 +53,10 @@ class _AnyCode(CodedBlock):
 
 class _AnyStep(_AnyCode):
     def process_batch(self, batch: Batch) -> Batch:
-        step = super(_AnyStep, fresh(self, code=self.code_of(batch)))
-        out = step.process_batch(batch)
+        return fresh(self, code=self.code_of(batch))._step(batch)
+
+    def _step(self, batch: Batch) -> Batch:
+        out = super().process_batch(batch)
         assert out is not None
         return out
 

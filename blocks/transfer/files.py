@@ -46,8 +46,8 @@ class FileSource(Block):
     def size(self) -> int | None:
         """The bytes of one pass. None for a pipe or a device."""
         file = Path(self.path)
-        stream = self.path == PIPE or self.path.startswith("/dev/") or not file.is_file()
-        return None if stream else file.stat().st_size
+        stream = self.path == PIPE or self.path.startswith(("/dev/stdin", "/dev/fd/"))
+        return file.stat().st_size if file.is_file() and not stream else None
 
     def prepare(self) -> None:
         check_input(self.path)

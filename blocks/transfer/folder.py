@@ -83,7 +83,7 @@ class FolderSink(Block):
     def _add(self, extent: Extent) -> None:
         transfer = extent.tags.get("transfer")
         number = f"{transfer if isinstance(transfer, int) else 0:08x}"
-        if self._closed.get(number, {}).get("complete"):
+        if (earlier := self._closed.get(number)) and (earlier["complete"] or earlier["cause"]):
             return
         if not (file := self._open.pop(number, None)):
             file = Assembly(Output(self._unused(number), force=False, salvage=True))
@@ -94,6 +94,7 @@ class FolderSink(Block):
             file.add(extent)
         except Failure as error:  # such as an offset beyond any disk: the other files go on
             file.cause = str(error)
+            log.warning("Giving up a file: %s.", error)
         if file.complete:
             file.output.target = self._unused(file.name or number)
             log.warning("Received %s, %d bytes.", file.output.target, file.size)

@@ -110,7 +110,7 @@ class Framer(CodedBlock):
         self, sender: Sender, tags: Tags, spare: Tags
     ) -> Iterator[tuple[np.ndarray, Tags]]:
         name = str(tags.get("name", "")).encode(errors="replace")[:MAX_NAME]
-        insist = bool(tags.get("named"))
+        insist = bool(name and tags.get("named"))
         if insist and len(name) >= sender.capacity:
             raise InputError(f"with this code, a name has at most {sender.capacity - 1} bytes")
         ending = sender.close(name, insist) if tags.get("last", True) else sender.flush()

@@ -33,9 +33,10 @@ def _read(file: Path, which: str) -> bytes:
     check_input(file)
     try:
         public, secret = load_certificate(file)
+        key = secret if which == "secret" else public
     except (ValueError, IndexError):
-        public = secret = None
-    if not (key := secret if which == "secret" else public):
+        key = None
+    if not key:
         ending = ".key_secret" if which == "secret" else ".key"
         raise InputError(
             f"{file}: holds no {which} key; give a {ending} file as `sparclink keygen` wrote it"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparclink.blocks import Block, CodedBlock, Kind
+from sparclink.blocks import Batch, Block, CodedBlock, Kind
 from sparclink.flowgraphs.runtime.control import BrokenStream, Drained
 from sparclink.flowgraphs.runtime.ports import Ports
 from sparclink.flowgraphs.transport import wire
@@ -84,7 +84,9 @@ class Pool(Exposed):
                 if batch:
                     if isinstance(self.block, CodedBlock):
                         self.block.payloads_of(batch)  # another code is no worker's fault
-                    work.enter(batch)
+                    whole = not self.workers or wire.fits_one_message(batch)
+                    for task in [batch] if whole else map(Batch.of, batch):
+                        work.enter(task)
             dispatcher.exchange()
             for answer in work.collect():
                 ports.give(answer, dispatcher.exchange)

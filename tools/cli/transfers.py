@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
@@ -34,10 +35,10 @@ def receiving(
 
     Without a `code`, it decodes any that is bundled.
     """
-    if code is None:  # a radio does not wait while kernels load
-        blocks = {
-            name: for_any_code(each, bool(front_end)) for name, each in _bundled("rx").items()
-        }
+    if code is None:
+        recorded = Path(getattr(source, "path", "")).is_file()
+        warm = bool(front_end) and not recorded  # a radio does not wait while kernels load
+        blocks = {name: for_any_code(block, warm) for name, block in _bundled("rx").items()}
     else:
         blocks = _bundled("rx", code=Codec.load(code))
     if not front_end:

@@ -54,8 +54,8 @@ def command(
         data = FileSource(path=file, one_way=True, passes=passes or int(not loop), name=name)
     elif loop or passes or name:
         raise InputError(f"--loop, --passes and --name are for a file, and {file} is not one")
-    stream = is_address(target) or target == PIPE or Path(target).is_fifo()
-    if loop and not (passes or stream or target.startswith("/dev/")):
+    device = Path(target).exists() and not Path(target).is_file()
+    if loop and not (passes or is_address(target) or target == PIPE or device):
         raise InputError(f"--loop would fill the disk with {target}; give --passes N")
     if "sample_rate" in radio:
         edge = edge | {"sample_rate": radio["sample_rate"]}
