@@ -19,7 +19,7 @@ import numpy as np
 import scipy.fft
 import zmq
 
-from sparclink.blocks import Frame, Impairments
+from sparclink.blocks import Codec, Frame, Impairments
 from sparclink.blocks.radio.common.waveform import MAX_VALUE, CodeShape
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
 from sparclink.tools.sweeps import Stop, grid, sweep
@@ -62,6 +62,22 @@ def lost(frames, carrier_snr_db, code=DENSE, **channel):
     (counts,) = sweep(points, Stop(frames, None), workers=1).values()
     assert counts.frames == frames
     return counts.frame_errors
+
+
+def lost_with_known_gains(frames, carrier_snr_db, code, echo_db, echo_delay):
+    """What an ideal receiver would lose on the same carriers, under the same echo."""
+    codec = Codec.load(code)
+    rng = np.random.default_rng(0)
+    carriers = np.resize([k for k in range(-104, 105) if k], codec.length // 2 + 1).repeat(2)
+    echo = 10 ** (echo_db / 20) * np.exp(-2j * np.pi * carriers[: codec.length] * echo_delay / 256)
+    variance = (1 + 10 ** (echo_db / 10)) / 10 ** (carrier_snr_db / 10)
+    count = 0
+    for _ in range(frames // 16):
+        bits = rng.integers(2, size=(16, codec.message_bits), dtype=np.uint8)
+        gains = np.abs(1 + echo * np.exp(2j * np.pi * rng.uniform()))
+        values = gains * codec.encode(bits) + rng.normal(0, variance**0.5, (16, codec.length))
+        count += (codec.decode(values, variance, gains=gains).bits != bits).any(axis=1).sum()
+    return count
 
 
 def sent(size, *options, environment=None):
@@ -152,14 +168,14 @@ def fuzz_case(seed):
     assert results[0] == results[1]
 
 
-def _curve(name, frames, snrs_db, shift_db=0, **settings):
+def _curve(name, frames, snrs_db, shift_db=0, count=lost, **settings):
     """Print the losses at each SNR until they fall under 1%, and where they cross it."""
     counts = []
     for snr_db in snrs_db:
-        counts.append((snr_db, lost(frames, snr_db + shift_db, **settings)))
+        counts.append((snr_db, count(frames, snr_db + shift_db, **settings)))
         if counts[-1][1] < frames / 100:
             break
-    line = ", ".join(f"{count} at {snr_db:.1f} dB" for snr_db, count in counts[-2:])
+    line = ", ".join(f"{errors} at {snr_db:.1f} dB" for snr_db, errors in counts[-2:])
     for (low, above), (high, below) in itertools.pairwise(counts):
         if above >= frames / 100 > below > 0:
             share = math.log(100 * above / frames) / math.log(above / below)
@@ -183,32 +199,34 @@ def errors(frames):
 
 
 @main.command()
-@click.option("--frames", default=3200)
+@click.option("--frames", default=1600)
 @click.option("--code", default=DENSE)
 @click.option("--from-db", default=13.5)
 @click.argument("delays", nargs=-1, type=float)
 def echoes(frames, code, from_db, delays):
     """The SNR on a carrier that an echo of 0 dB needs, at a new phase in each burst."""
-    for delay in delays or (1, 2, 4, 8, 16, 24):
+    for delay in delays or (1, 2, 4, 16):
         snrs_db = np.arange(from_db, 24, 0.3)
-        _curve(f"{delay:g} samples late", frames, snrs_db, code=code, echo_db=0, echo_delay=delay)
+        echo = dict(code=code, echo_db=0, echo_delay=delay)
+        _curve(f"{delay:g} samples late", frames, snrs_db, **echo)
+        _curve("  with known gains", frames, snrs_db, count=lost_with_known_gains, **echo)
 
 
 @main.command()
-@click.option("--frames", default=3200)
+@click.option("--frames", default=1600)
 @click.option("--code", default=DENSE)
 @click.option("--from-db", default=9.4)
 def tracking(frames, code, from_db):
     """What phase noise costs, and the frames lost in Rayleigh fading at 30 dB."""
-    for degrees in 0, 0.3, 0.5, 1:
+    for degrees in 0, 0.5, 1:
         snrs_db = np.arange(from_db, 20, 0.2)
         _curve(f"{degrees} degrees a sample", frames, snrs_db, code=code, phase_noise=degrees)
-    for doppler in 1e-6, 1e-5, 1e-4, 3e-4:
+    for doppler in 1e-5, 1e-4, 3e-4:
         _curve(f"Doppler {doppler:g} of the sample rate", frames, [30], code=code, doppler=doppler)
 
 
 @main.command()
-@click.option("--frames", default=3200)
+@click.option("--frames", default=1600)
 def interference(frames):
     """The frames lost at 18 dB beside other signals."""
     for name, channel in INTERFERENCE.items():

@@ -18,7 +18,7 @@ from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE_SAMPLES, PREFIX, SYMBOL, US
 from .search import Lock
 from .tracking import clock_offset
 
-_MAX_DRIFT = 6  # the samples along a burst from which the windows must follow the clock
+_MAX_DRIFT = 8  # in samples, with the delay spread, from which the windows must follow the clock
 _MAX_LOSS = 1.01  # the factor by which noise may grow if gains are divided out, and not passed on
 _WIDTH = BINS + LANES - 1  # whole vectors
 
@@ -67,11 +67,17 @@ def _grid(samples: Samples, lock: Lock, layout: Layout) -> tuple[Samples, float]
     grid = lock.tuner.spectra(samples, windows)
     clock = clock_offset(grid.take(layout.pilot_cells) * layout.pilots.conj(), layout.pilot_bins)
     times = bodies / (1 + clock)
-    if abs(clock) * layout.samples > _MAX_DRIFT:
+    if abs(clock) * layout.samples > max(_MAX_DRIFT - _delay_spread(lock.response), 1):
         windows = np.rint(times).astype(np.int64) - PREFIX // 2
         grid = lock.tuner.spectra(samples, windows)
     lock.tuner.align(grid, windows, times)
     return grid, clock
+
+
+def _delay_spread(response: Samples) -> float:
+    """The root mean square of the paths' delays, in samples."""
+    roughness = np.linalg.norm(np.diff(response)) / (np.linalg.norm(response) + 1e-12)
+    return float(roughness) * FFT_SIZE / (2 * np.pi)
 
 
 def _equalised(

@@ -103,7 +103,7 @@ def acquire(samples: Samples, score: complex) -> Lock | None:
     tuner = Tuner(cmath.phase(score) / (2 * math.pi * PERIOD), False, scale)
     windows = np.array([PREFIX, PREFIX + FFT_SIZE])
     spectra = tuner.spectra(samples, windows)
-    tuner.align(spectra, windows, windows + 0.0)
+    tuner.align(spectra, windows, windows.astype(float))
     weights = 1 / (np.vecdot(spectra, spectra).real + 1e-3)
     even = (weights / weights.sum()) @ spectra[:, ::2]
 
@@ -137,7 +137,7 @@ def read_header(samples: Samples, lock: Lock) -> tuple[Lock, Header, int] | None
         start = lock.start + periods * PERIOD
         bodies = start + PREAMBLE_SAMPLES + PREFIX + SYMBOL * np.arange(HEADER_SYMBOLS)
         grid = lock.tuner.spectra(samples, bodies - PREFIX // 2)
-        lock.tuner.align(grid, bodies - PREFIX // 2, bodies + 0.0)
+        lock.tuner.align(grid, bodies - PREFIX // 2, bodies.astype(float))
         # Where a symbol is noisy, its power is the noise's, and its pilots' match is not.
         weights = np.vecdot(grid.take(pilot_cells), expected) / (np.vecdot(grid, grid) + 1e-3)
         grid[:, :BINS] *= weights[:, None] * lock.response.conj()

@@ -42,7 +42,7 @@ def _slope(changes: Samples, bins: Integers, ramp: Samples) -> float:
                 high = low + PILOTS // 2
                 lower += changes[symbol, low] * ramp[bins[symbol, low]]
                 upper += changes[symbol, high] * ramp[bins[symbol, high]]
-            difference += upper * lower.conjugate()
+            difference += complex(upper * lower.conjugate())
         slope += cmath.phase(difference) / CENTRE
     return slope
 
@@ -72,7 +72,7 @@ def _follow(
             received += pilot.real * pilot.real + pilot.imag * pilot.imag
         out[symbol] = cmath.rect(1.0, cmath.phase(match))
         back = out[symbol].conjugate()
-        trust = np.float32(min(2 * expected / received, 1))  # little, in a burst of noise
+        trust = np.float32(min(float(2 * expected / received), 1.0))  # little, in a burst of noise
         for k in range(PILOTS):
             error = (pilots[symbol, k] * back - centred[bins[symbol, k]]) * trust
             near = reference[bins[symbol, k] :]
