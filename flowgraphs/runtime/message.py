@@ -5,6 +5,7 @@ own, so that an array is copied once, when it is sent, and is then read where it
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import msgpack
@@ -30,42 +31,49 @@ def pack(content: Batch | End, kind: Kind) -> list[Any]:
         return [msgpack.packb(content)]
     payloads = kind.cast(content.payloads)
     parts = [_bytes(payloads)]
-
-    def encode(value: object) -> object:
-        if not isinstance(value, np.generic | np.ndarray):
-            raise TypeError(
-                f"a tag holds numbers, text, bytes, arrays, lists and dicts, not {value!r:.40}"
-            )
-        if isinstance(value, np.generic) or not value.ndim:
-            return value.tolist()
-        if value.dtype.kind not in "biufc":
-            return msgpack.ExtType(_OBJECTS, msgpack.packb(value.tolist(), default=encode))
-        if value.nbytes > _MAX_INLINE:
-            parts.append(_bytes(value))
-        data = len(parts) if value.nbytes > _MAX_INLINE else value.tobytes()
-        return msgpack.ExtType(_ARRAY, msgpack.packb((value.dtype.str, value.shape, data)))
-
     sequences = np.asarray(content.sequences, np.int64).tobytes()
     header = kind.value, sequences, payloads.shape, content.tags, content.columns
-    return [msgpack.packb(header, default=encode), *parts]
+    return [_packb(header, parts), *parts]
 
 
 def unpack(parts: Sequence[Any]) -> Batch | End:
     """What `pack` was given. The parts are bytes or `zmq.Frame`s."""
     if len(parts) == 1:
         return End(*msgpack.unpackb(parts[0]))
-
-    def decode(extension: int, packed: bytes) -> np.ndarray:
-        fields = msgpack.unpackb(packed, ext_hook=decode, strict_map_key=False)
-        if extension == _OBJECTS:
-            return np.fromiter(fields, object)
-        dtype, shape, data = fields
-        return _array(parts[data] if isinstance(data, int) else data, dtype, shape)
-
-    header = msgpack.unpackb(parts[0], ext_hook=decode, strict_map_key=False)
-    kind, sequences, shape, tags, columns = header
+    kind, sequences, shape, tags, columns = _unpackb(parts[0], parts)
     payloads = _array(parts[1], _DTYPES[kind], shape)
     return Batch(np.frombuffer(sequences, np.int64), payloads, tags, columns)
+
+
+def _packb(value: object, parts: list[Any]) -> bytes:
+    return msgpack.packb(value, default=partial(_encode, parts))
+
+
+def _unpackb(packed: Any, parts: Sequence[Any]) -> Any:
+    return msgpack.unpackb(packed, ext_hook=partial(_decode, parts), strict_map_key=False)
+
+
+def _encode(parts: list[Any], value: object) -> object:
+    if not isinstance(value, np.generic | np.ndarray):
+        raise TypeError(
+            f"a tag holds numbers, text, bytes, arrays, lists and dicts, not {value!r:.40}"
+        )
+    if isinstance(value, np.generic) or not value.ndim:
+        return value.tolist()
+    if value.dtype.kind not in "biufc":
+        return msgpack.ExtType(_OBJECTS, _packb(value.tolist(), parts))
+    if value.nbytes > _MAX_INLINE:
+        parts.append(_bytes(value))
+    data = len(parts) if value.nbytes > _MAX_INLINE else value.tobytes()
+    return msgpack.ExtType(_ARRAY, msgpack.packb((value.dtype.str, value.shape, data)))
+
+
+def _decode(parts: Sequence[Any], extension: int, packed: bytes) -> np.ndarray:
+    fields = _unpackb(packed, parts)
+    if extension == _OBJECTS:
+        return np.fromiter(fields, object)
+    dtype, shape, data = fields
+    return _array(parts[data] if isinstance(data, int) else data, dtype, shape)
 
 
 def _bytes(array: np.ndarray) -> np.ndarray:

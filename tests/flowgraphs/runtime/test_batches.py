@@ -1,7 +1,9 @@
 """How batches form, and that nothing depends on how they did."""
 
+import gc
 import os
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -161,6 +163,21 @@ def test_frames_of_any_length_and_arrays_in_tags_arrive(runner):
                 assert frame.tags["gains"].tolist() == [n] * (1000 * (n // 8))
 
     assert sum(Graph().connect(Ragged(), Double(), Check()).run(runner)["check"]["sizes"]) == 40
+
+
+@pytest.mark.parametrize("replicas", [1, 2])
+def test_batches_are_freed_without_the_cycle_collector(replicas):
+    graph = Graph().add("double", Double(), replicas=replicas)
+    graph.connect(Count(frames=200, size=2**16), "double", Sizes())
+    gc.disable()
+    tracemalloc.start()
+    try:
+        graph.run()
+        held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < 20 * 4 * 2**16
 
 
 def test_an_input_can_say_that_nothing_has_come():
