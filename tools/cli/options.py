@@ -34,8 +34,6 @@ class Number(click.ParamType):  # type: ignore[type-arg]  # it is generic only i
         return self.plain.convert(value, param, ctx)
 
 
-Between = click.FloatRange
-
 code = click.option(
     "--code",
     default=DEFAULT_CODE,
