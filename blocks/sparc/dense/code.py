@@ -9,7 +9,7 @@ from sparclink.blocks.sparc.base import BaseCode, Design
 
 CORE_ROWS = 4
 """The last block rows of the LDPC code, which the encoder solves together."""
-MAX_ODD_FACTOR = 15
+MAX_ODD_FACTOR = 31
 MAX_CHECK_DEGREE = 512
 MAX_PATHS = 2**33  # edges x check degree x bit degree, which the time to draw the graph follows
 
@@ -19,7 +19,7 @@ Share = Annotated[float, Field(gt=0, le=1)]
 
 
 def transform_size(sections: int) -> int:
-    """The least size from `sections` up that is 16 x a power of two x an odd number to 15."""
+    """The least size from `sections` up that is 16 x a power of two x an odd number to 31."""
     step = LANES
     while sections > (MAX_ODD_FACTOR + 1) * step:
         step *= 2

@@ -124,7 +124,7 @@ def test_a_codeword_is_what_the_docs_say(name):
 def test_any_message_size_has_a_code_that_decodes(size):
     sections = 16 * -(-max(size + 80, int(size / 0.85)) // 16)
     codec = Codec.build(family="dense", message_bits=size, sections=sections, rate=1.0)
-    assert codec.code.transform_size < 1.125 * sections + 16
+    assert codec.code.transform_size < 1.0625 * sections + 16
     rng = np.random.default_rng(size)
     bits = rng.integers(2, size=size)
     sent = codec.encode(bits)
