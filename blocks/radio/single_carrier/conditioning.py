@@ -4,6 +4,7 @@
 """
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 import scipy.fft
@@ -31,8 +32,24 @@ def normalised(samples: Samples, mean: complex) -> Samples:
     return out
 
 
+def clipping_distortion(samples: Samples) -> float:
+    """What a converter's limit has added to a Gaussian signal, in band and against its power.
+
+    The share of I and Q at the limit gives that limit, and Bussgang's theorem the distortion, of
+    which a little over half stays in band.
+    """
+    parts = np.abs(samples.view(np.float32))
+    share = np.count_nonzero(parts > 0.99 * parts.max()) / len(parts)
+    if share < 0.01:
+        return 0
+    share = min(share, 0.99)
+    limit = -NormalDist().inv_cdf(share / 2)
+    power = 1 - share - 2 * limit * NormalDist().pdf(limit) + share * limit**2
+    return 0.55 * (power / (1 - share) ** 2 - 1)
+
+
 def blank(samples: Samples, period: float) -> tuple[Samples, NDArray[np.bool_] | None]:
-    """Zero the impulses, and the bursts of noise of up to 150 symbols. Also, which those were."""
+    """Zero the impulses, and the bursts of noise of up to 140 symbols. Also, which those were."""
     size = round(_BLOCK * period)
     whole = len(samples) // size * size
     powers = (np.abs(samples[:whole]) ** 2).reshape(-1, size)

@@ -57,6 +57,7 @@ class Demodulator:
 
         self._spin = -lock.frequency / lock.period
         inside = samples[int(lock.start) : int(lock.start + lock.period * layout.symbols)]
+        self._clipping = conditioning.clipping_distortion(inside)
         samples = mix(conditioning.normalised(samples, inside.mean()), self._spin / math.tau)
         samples = conditioning.notch(samples, lock.period, band=0.7)
         self._samples, self._blanked = conditioning.blank(samples, lock.period)
@@ -91,19 +92,23 @@ class Demodulator:
         data = self._output(places) * self._turns(places) / shrink
 
         errors = np.abs(known - self._wanted).astype(float) ** 2
-        local = reliability.local_errors(errors, self._usable, self._places, layout.spacing)
-        levels = reliability.noise_levels(errors, local, self._usable)
+        levels = reliability.noise_levels(
+            errors, self._amplitudes, self._usable, self._places, layout.spacing
+        )
         fitted = min((len(self._taps) + 1.5) / self._usable.sum(), 0.5)  # the noise fitted away
         noise = self._error / (1 - self._error) / (1 - fitted)
         amplitudes = self._along(places, self._amplitudes, 1)
         blanked = self._blanked_shares(places)
         gains = amplitudes * (1 - blanked)
         variances = self._along(places, levels, noise) + gains * amplitudes * blanked
-        distorted = self._add_distortion(data, gains, variances, noise)
-        steady = self._amplitudes is None and self._blanked is None and levels is None
+        plain = self._amplitudes is None and self._blanked is None and levels is None
+        if self._clipping:  # the known symbols have low peaks, and show only a part of it
+            variances += self._clipping * gains**2
+            plain = False
+        elif self._add_distortion(data, gains, variances, noise, sigmas=5 if plain else 2):
+            plain = False
         # The gain is taken out, short of deep fades, for a decoder that is given nothing else.
         scales = 1 / np.maximum(amplitudes, 0.3)
-        plain = steady and not distorted
         return Reception(
             self._header,
             start=first + round(self._lock.start),
@@ -117,7 +122,7 @@ class Demodulator:
             frequency=float(self._lock.frequency + self._frequency) / math.tau / self._lock.period,
             clock_ppm=float(self._lock.period / self._period - 1) * 1e6,
             swapped=self._lock.swapped,
-            diagnostics=self._diagnostics(known, local) if diagnose else None,
+            diagnostics=self._diagnostics(known, errors) if diagnose else None,
         )
 
     def _search(self) -> float:
@@ -212,9 +217,9 @@ class Demodulator:
         return scale
 
     def _add_distortion(
-        self, data: Samples, gains: Doubles, variances: Doubles, noise: float
+        self, data: Samples, gains: Doubles, variances: Doubles, noise: float, sigmas: float
     ) -> bool:
-        """Allow for what the known symbols cannot show, if the data's power is beyond chance.
+        """Allow for what the known symbols cannot show, if the data's power is `sigmas` off.
 
         More power is interference that missed them. Less is clipping of the data's higher peaks:
         a limiter that takes a share d of a Gaussian signal's power adds about d / 8 as distortion.
@@ -223,13 +228,14 @@ class Demodulator:
         total = powers.sum()
         excess = float(np.sum(np.abs(data).astype(float) ** 2) / total - 1)
         chance = np.sum(powers**2) / total**2 + 2 * noise / self._usable.sum()
-        if excess**2 < 25 * chance:
+        if excess**2 < sigmas**2 * chance:
             return False
         variances += powers * max(excess, -excess / 8)
         gains *= math.sqrt(1 + min(excess, 0))
         return True
 
-    def _diagnostics(self, known: Samples, local: Doubles) -> Diagnostics:
+    def _diagnostics(self, known: Samples, errors: Doubles) -> Diagnostics:
+        local = reliability.local_errors(errors, self._usable, self._places, self._layout.spacing)
         amplitudes = np.maximum(self._along(self._places, self._amplitudes, 1), 1e-3)
         # The head is the one stretch in which each symbol's neighbours are known too.
         delays = np.array([0, *range(-3, 0), *range(1, 10)])

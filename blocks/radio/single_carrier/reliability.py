@@ -62,14 +62,27 @@ def local_errors(errors: Doubles, usable: Doubles, places: Doubles, spacing: int
     return smoothed
 
 
-def noise_levels(errors: Doubles, local: Doubles, usable: Doubles) -> Doubles | None:
-    """The noise at each known symbol: its local error where that is raised, else one for all.
+def noise_levels(
+    errors: Doubles, amplitudes: Doubles | None, usable: Doubles, places: Doubles, spacing: int
+) -> Doubles | None:
+    """The noise at each known symbol: its local error where that is raised, else the usual one.
 
-    None if it is nowhere raised.
+    The usual noise is steady under fading, and follows the gain under a receiver's gain control.
+    None if the gain is steady, and the noise nowhere raised.
     """
+    shape = np.ones(len(errors))
+    if amplitudes is not None:
+        powers = amplitudes**2 + 1e-3
+        powers /= math.exp(np.average(np.log(powers), weights=usable))
+        if np.vecdot(errors / powers, usable) < np.vecdot(errors, usable):  # the likelier
+            shape = powers
+    errors = errors / shape
     usual = max(float(np.median(errors[usable > 0])) / math.log(2), 1e-4)
-    raised = local > _RAISED * usual
-    if not raised.any():
+    # One bad pilot is an impulse, which tells of the whole burst and not of its neighbours.
+    bounded = local_errors(np.minimum(errors, 2 * _RAISED * usual), usable, places, spacing)
+    raised = bounded > _RAISED * usual
+    if amplitudes is None and not raised.any():
         return None
     quiet = usable * ~raised
-    return np.where(raised, local, max(np.vecdot(errors, quiet) / max(quiet.sum(), 1), 1e-5))
+    usual = max(np.vecdot(errors, quiet) / max(quiet.sum(), 1), 1e-5)
+    return shape * np.where(raised, local_errors(errors, usable, places, spacing), usual)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 from sparclink.blocks import Frame, Impairments
 
@@ -47,5 +48,62 @@ def test_phase_noise_is_in_degrees_a_symbol():
 
 def test_cuts_make_no_difference():
     impairments = dict(snr_db=10, clock_ppm=-300, frequency_offset=0.01, phase_noise=1, echo_db=-9)
+    impairments |= dict(fsk_db=0, noise_burst_db=9, impulse_db=9, gain_step_db=6, doppler=1e-3)
+    impairments |= dict(agc_time=300, rate_ratio=1.2, max_delay=50)
     cut = through(tone(0.1), [0, 1, 5, 5, 900, 30001], **impairments)
     assert cut == pytest.approx(through(tone(0.1), **impairments), abs=1e-3)
+
+
+def test_another_sample_rate_keeps_a_tone_s_frequency_in_hertz():
+    out = through(tone(0.12), rate_ratio=1.2)[100:COUNT]
+    assert (out * tone(0.1)[: len(out)].conj()).std() < 2e-3
+
+
+def test_fsk_has_a_steady_envelope_and_two_tones():
+    out = through(0 * tone(0), fsk_db=3, fsk_frequency=0.2, fsk_rate=0.02, backoff_db=3)
+    assert abs(out) == pytest.approx(1, abs=1e-5)
+    frequencies = 2 * np.angle(out[1:] / out[:-1]) / (2 * np.pi)
+    assert np.quantile(frequencies, [0.1, 0.9]) == pytest.approx([0.19, 0.21], abs=1e-5)
+
+
+def test_noise_bursts_and_impulses_have_their_share_and_power():
+    silence = 0 * tone(0)
+    out = through(silence, noise_burst_db=32, noise_burst_share=0.1, noise_burst_period=500)
+    hit = out[out != 0]
+    assert len(hit) == pytest.approx(0.1 * COUNT, abs=14)  # the last 13 samples are still held
+    assert np.mean(abs(hit) ** 2) == pytest.approx(100, rel=4 / len(hit) ** 0.5)
+    out = through(silence, impulse_db=32, impulse_share=0.01)
+    assert abs(out[out != 0]) == pytest.approx(10, rel=1e-5)
+    assert np.count_nonzero(out) == pytest.approx(400, abs=4 * 400**0.5)
+
+
+def test_fading_has_clarke_s_correlation():
+    gains = through(tone(0), doppler=0.02)[100:]
+    for lag in 0, 20, 38, 61:
+        correlation = np.mean(gains[lag:] * gains[: len(gains) - lag].conj())
+        # 32 paths, over 400 Doppler periods, give it to about 0.04.
+        assert correlation == pytest.approx(special.j0(2 * np.pi * 0.01 * lag), abs=0.15)
+
+
+def test_the_agc_settles_with_its_time_constant():
+    out = through(2 * tone(0), agc_time=1000, backoff_db=0)
+    powers = abs(out[[2000, 4000, 30000]]) ** 2
+    assert powers == pytest.approx(4 / (4 - 3 * np.exp([-1, -2, -15])), rel=2e-3)
+
+
+def test_gain_steps_a_converter_and_swapped_parts():
+    out = through(tone(0), gain_step_db=20, gain_step_period=1000)[100:]
+    assert set(abs(out).round(1).tolist()) == {1, 10}
+    out = through(2 * tone(0.01), bits=3)
+    assert set(out.real.tolist()) == set(np.arange(-4, 4) / 4)
+    straight, swapped = through(tone(0.1)), through(tone(0.1), swap_iq=True)
+    assert (swapped.real == straight.imag).all() and (swapped.imag == straight.real).all()
+
+
+def test_streams_that_begin_at_other_frames_or_follow_each_other_differ():
+    def noise(*frames):
+        return next(Impairments(snr_db=0).stream(frames))
+
+    first = noise(Frame(0, 0 * tone(0)))
+    for other in noise(Frame(16, 0 * tone(0))), noise(first.carrying(0 * tone(0))):
+        assert abs(np.corrcoef(first.payload, other.payload)[0, 1]) < 4 / COUNT**0.5

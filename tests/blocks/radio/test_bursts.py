@@ -1,14 +1,18 @@
 """Bursts from transmitter to receiver."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
-from campaigns.radio import OFFSETS, by_radio, codewords, frames_from, lost, on_air
+from campaigns.radio import OFFSETS, by_radio, codewords, frames_from, is_right, lost, on_air
 from codes import codec_of
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame
 from sparclink.blocks.codec import CODES
+from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.settings import bundled
 from sparclink.blocks.radio.common.header import SEQUENCES, Header
+from sparclink.blocks.radio.numbering import Numbering
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
 
@@ -55,6 +59,7 @@ def test_the_stated_limits_hold(sign):
     assert loss_db(codec_of(1800, 32, 1.5), 20, 10, dc_db=20, **extremes) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", bundled(CODES))
 def test_every_bundled_code_decodes_through_everything(name):
     codec = Codec.load(name)
@@ -94,7 +99,8 @@ def test_a_burst_comes_out_before_any_later_sample_goes_in(codec):
 
 
 def test_missing_bursts_are_counted_across_a_wrap_and_a_restart():
-    transmitter, (frame,) = BurstTransmitter(code=SMALL), codewords(SMALL, 1)
+    transmitter = BurstTransmitter(code=SMALL)
+    (frame,) = codewords(SMALL, 1)
     numbers = [SEQUENCES - 2, SEQUENCES + 1, SEQUENCES + 2, 0, 1]
     frames, report = receive(*(transmitter(Frame(n, frame.payload)) for n in numbers))
     assert [frame.sequence for frame in frames] == numbers
@@ -136,7 +142,7 @@ def test_other_codes_and_formats_are_named():
     }
 
 
-@pytest.mark.parametrize("kind", ["noise", "tone"])
+@pytest.mark.parametrize("kind", ["noise", pytest.param("tone", marks=pytest.mark.slow)])
 def test_nothing_comes_of_noise_or_a_tone(kind):
     frames, report = frames_from(kind, 5 * 10**6)
     assert report["samples"] == 5 * 10**6
@@ -171,3 +177,62 @@ def test_late_input_costs_whole_bursts_which_are_not_called_missing():
     frames, report = receive(first, Frame(0, second, {"late": True}), third)
     assert [frame.sequence for frame in frames] == [0, 2] and lost(SMALL, 2, frames) == 0
     assert (report["skipped"], report["missing"]) == (1, 0)
+
+
+def test_a_quiet_source_gives_up_a_burst_that_lacks_only_its_padding():
+    first, second = bursts(2)
+
+    def source():
+        yield Frame(0, first[:-60])
+        yield None
+        assert numbers == [0]
+        yield Frame(0, np.concatenate([first[-60:], second[:2000]]))
+        yield None  # a stall inside a burst must not cost it
+        yield Frame(0, second[2000:])
+
+    numbers = []
+    batches = (frame and Batch.of(frame) for frame in source())
+    for batch in filter(None, BurstReceiver(code=SMALL).stream_batches(batches)):
+        assert lost(SMALL, 1, batch) == 0
+        numbers += batch.sequences.tolist()
+    assert numbers == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("numbers", "missing"),
+    [
+        ([600_000, 0, 1], 600_000),  # a restart
+        ([0, 1, 2, 0, 1, 2, 0, 2], 1),  # a loop
+        ([0, 900, 1, 901, 2, 903], 1),  # two senders
+        ([0, 0, 1, 1, 2, 2], 0),
+    ],
+)
+def test_only_what_never_came_is_missing(numbers, missing):
+    numbering = Numbering()
+    assert [numbering.number(each) for each in numbers] == numbers
+    assert numbering.missing == missing
+
+
+def test_any_bundled_code_is_received_and_tagged():
+    codecs = [Codec.load(name) for name in ("dense-1.5", "small", "dense-1.5-short", "dense-0.5")]
+    stream = [frame for codec in codecs for frame in on_air(codec, 1, snr_db=16, **OFFSETS)]
+    frames = list(BurstReceiver(any_code=True).stream(stream))
+    assert [frame.tags["code"] for frame in frames] == [c.code.fingerprint for c in codecs]
+    assert all(map(is_right, codecs, frames))
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [*permutations(["single-carrier", "ofdm"])])
+def test_the_other_waveform_is_named(ours, theirs):
+    burst = BurstTransmitter(code=SMALL, waveform=theirs)(next(codewords(SMALL, 1)))
+    receiver = BurstReceiver(code=SMALL, waveform=ours)
+    assert not list(receiver.stream([Frame(0, np.zeros(10**6, "c8")), burst]))
+    assert receiver.report()["strangers"] == {f"waveform {theirs}": 1}
+
+
+def test_ofdm_gathers_consecutive_codewords_until_its_input_pauses():
+    (codeword,) = codewords(SMALL, 1)
+    given = [n and Batch.of(Frame(n, codeword.payload)) for n in (1, 2, 3, None, 4, 9, 10)]
+    sent = list(BurstTransmitter(code=SMALL, waveform="ofdm").stream_batches(iter(given)))
+    assert [batch.sequences.tolist() for batch in sent] == [[1], [4], [9]]
+    received = BurstReceiver(code=SMALL, waveform="ofdm").stream_batches(iter(sent))
+    assert [batch.sequences.tolist() for batch in received] == [[1, 2, 3], [4], [9, 10]]
