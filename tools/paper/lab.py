@@ -75,6 +75,6 @@ class Lab:
             for key, (low, _) in brackets.items()
         }
 
-    def _saved_sweep(self, points: Sequence[Point], stop: Stop, part: str) -> SavedSweep:
+    def _saved_sweep(self, points: Sequence[Point], stop: Stop, part: str) -> SavedSweep[Point]:
         path = self.stem.with_name(f"{self.stem.name}-{part}.csv")
         return SavedSweep(points, stop, path, self.command, force=self.force)

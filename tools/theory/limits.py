@@ -4,7 +4,10 @@ Rates are in bits per real channel use, and `snr` is linear.
 """
 
 import math
+import reprlib
+from numbers import Real
 from statistics import NormalDist
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,18 +16,32 @@ from scipy.optimize import brentq
 from sparclink.blocks.core.arrays import Doubles
 from sparclink.blocks.core.errors import InputError
 
+Values = TypeVar("Values", float, Doubles)
+
 
 def check_positive(**values: float) -> None:
     for name, value in values.items():
-        if not 1e-12 <= value <= 1e12:
-            raise InputError(f"{name} must be from 1e-12 to 1e12, not {value}")
+        if np.ndim(_positive(name, value)):
+            raise InputError(f"{name} must be one number here, not an array")
 
 
-def capacity(snr: float) -> float:
+def _positive(name: str, given: ArrayLike) -> Doubles:
+    values = np.asarray(given)
+    if values.dtype.kind not in "iuf" or not ((values >= 1e-12) & (values <= 1e12)).all():
+        raise InputError(f"{name} must be from 1e-12 to 1e12, not {reprlib.repr(given)}")
+    return values.astype(float)
+
+
+def _plain(values: Doubles) -> Any:
+    """A float for one number."""
+    return values if values.ndim else float(values)
+
+
+def capacity(snr: Values) -> Values:
     """The capacity of the real Gaussian channel, C = log2(1 + snr) / 2.
 
     Args:
-        snr: 1 / the noise variance, linear.
+        snr: 1 / the noise variance, linear. It may be an array.
 
     Returns:
         Bits per real channel use.
@@ -36,15 +53,14 @@ def capacity(snr: float) -> float:
         >>> round(capacity(15), 6)
         2.0
     """
-    check_positive(snr=snr)
-    return math.log1p(snr) / math.log(4)
+    return cast(Values, _plain(np.log1p(_positive("snr", snr)) / math.log(4)))
 
 
-def shannon_snr(rate: float) -> float:
+def shannon_snr(rate: Values) -> Values:
     """The least snr at which a rate is within capacity, 2^(2 rate) - 1.
 
     Args:
-        rate: Bits per real channel use.
+        rate: Bits per real channel use. It may be an array.
 
     Returns:
         The snr, linear.
@@ -56,13 +72,13 @@ def shannon_snr(rate: float) -> float:
         >>> round(shannon_snr(1.5), 6)
         7.0
     """
-    check_positive(rate=rate)
-    return math.expm1(rate * math.log(4))
+    with np.errstate(over="ignore"):
+        return cast(Values, _plain(np.expm1(_positive("rate", rate) * math.log(4))))
 
 
 def _normal(snr: float, length: int) -> NormalDist:
     """Polyanskiy, Poor and Verdu: the rate that a frame's noise allows is about normal."""
-    check_positive(length=length)
+    check_positive(snr=snr, length=length)
     mean = capacity(snr) + math.log2(length) / (2 * length)
     dispersion = snr * (snr + 2) / (2 * (snr + 1) ** 2) / math.log(2) ** 2
     return NormalDist(mean, math.sqrt(dispersion / length))
@@ -89,7 +105,7 @@ def normal_rate(snr: float, length: int, fer: float) -> float:
         >>> round(normal_rate(15, 6144, 0.01), 3)
         1.971
     """
-    if not 0 < fer < 1:
+    if not isinstance(fer, Real) or not 0 < float(fer) < 1:
         raise InputError(f"fer must be between 0 and 1, not {fer}")
     return max(0.0, _normal(snr, length).inv_cdf(fer))
 
@@ -114,6 +130,7 @@ def normal_fer(snr: float, length: int, rate: float) -> float:
         >>> round(normal_fer(15, 6144, 1.971), 2)
         0.01
     """
+    check_positive(rate=rate)
     return math.erfc(-_normal(snr, length).zscore(rate) / math.sqrt(2)) / 2
 
 
@@ -137,6 +154,8 @@ def normal_snr(rate: float, length: int, fer: float) -> float:
         >>> round(normal_snr(1.5, 6144, 0.01), 2)
         7.33
     """
+
+    check_positive(rate=rate)
 
     def spare(snr_db: float) -> float:
         return normal_rate(10 ** (snr_db / 10), length, fer) - rate

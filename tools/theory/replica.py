@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from sparclink.blocks.core.arrays import Doubles
 
 from .limits import capacity, check_positive, large_b_threshold
-from .section import MAX_STRENGTH, section
+from .section import MAX_STRENGTH, check_size, section
 
 Phase = Literal["easy", "hard", "impossible", "no transition"]
 
@@ -131,6 +131,7 @@ def thresholds(section_size: int, snr: float) -> Thresholds:
         >>> round(found.r_bp, 2), round(found.r_opt, 2)
         (1.96, 2.68)
     """
+    check_size(section_size)
     limits = capacity(snr), large_b_threshold(snr)
     turns = _turns(section_size, snr)
     if not turns:

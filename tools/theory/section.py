@@ -25,8 +25,8 @@ INDEPENDENT_SIGNS = 10.0
 
 
 def check_size(size: int, signed: bool = False) -> None:
-    if not 2 - signed <= size <= MAX_SIZE:
-        raise InputError(f"section_size must be from {2 - signed} to 2^64, not {size}")
+    if not isinstance(size, int | float | np.integer) or not 2 - signed <= size <= MAX_SIZE:
+        raise InputError(f"section_size must be from {2 - signed} to 2^64, not {size!r}")
 
 
 class Section:
@@ -105,6 +105,7 @@ def section(size: int, signed: bool = False) -> Section:
         >>> round(float(section(1, signed=True).ser(2.0)), 5)  # Q(s)
         0.02275
     """
+    check_size(size, signed)
     return _tabulated(size, signed)
 
 
@@ -152,7 +153,7 @@ def _signed_posterior(size: int, s: float) -> tuple[float, float]:
     step, noise, normal = _grid(s, 12 + s)
     logit = s * s + noise
     mse = normal @ (2 * expit(-2 * logit))
-    equivocation = normal @ np.logaddexp(0, -2 * logit)
+    equivocation = float(normal @ np.logaddexp(0, -2 * logit))
     if size == 1:
         return mse, equivocation
     if s > INDEPENDENT_SIGNS:

@@ -46,7 +46,7 @@ class Batch(NamedTuple):
             received = equalised.clip(-MAX_VALUE, MAX_VALUE).astype(np.float32)
             if known:
                 variances = variances.clip(max=MAX_VALUE**2) / power[:, 0]
-        return cls(received, squares, variances.clip(max=MAX_VALUE**2), known)
+        return cls(received, squares, np.minimum(variances, MAX_VALUE**2), known)
 
     def part(self, frames: slice) -> "Batch":
         return Batch(

@@ -150,6 +150,13 @@ def test_the_normal_approximation():
     assert theory.shannon_snr(1.5) == pytest.approx(7)
 
 
+def test_the_shannon_limit_takes_arrays_and_the_rest_say_that_they_do_not():
+    assert theory.capacity([1, 15]) == pytest.approx([0.5, 2])
+    assert theory.shannon_snr(np.array([0.5, 2])) == pytest.approx([1, 15])
+    with pytest.raises(InputError, match="snr must be one number"):
+        theory.normal_rate([1, 15], 1000, 0.01)
+
+
 ALLOCATED = dict(power=dict(kind="exponential", snr=15, groups=4, decay=0.5))
 SIGNED = dict(signed=True, coupling=SEEDED)
 
@@ -204,7 +211,9 @@ def test_evolution_takes_the_largest_sections():
     assert below < 1e-6 and above > 0.5
 
 
-@pytest.mark.parametrize("arguments", [(1, 15, 1), (2, 0, 1), (2, math.nan, 1), (2, 15, -1)])
+@pytest.mark.parametrize(
+    "arguments", [(1, 15, 1), (2, 0, 1), (2, math.nan, 1), (2, 15, -1), ([2], 15, 1), (2, "15", 1)]
+)
 def test_impossible_settings_are_refused(arguments):
     with pytest.raises(InputError, match="must be from"):
         theory.analyse(*arguments)
