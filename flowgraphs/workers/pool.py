@@ -100,7 +100,9 @@ class _Dispatcher:
         self._pool = pool
         self._work = pool._work
         (self._kind,) = pool.block.takes.values()
-        self._settings = pool.block.model_dump(mode="json") if pool.workers else {}
+        self._settings: dict[str, Any] = {}
+        if pool.workers:  # a code's design record has keys that an earlier worker would refuse
+            self._settings = pool.block.model_dump(mode="json", exclude={"code": {"design"}})
         self._job = 1 + zlib.crc32(json.dumps(self._settings).encode())
         awaited = f"a worker at {pool.workers}" if pool.workers else "a replica"
         self._watchdog = Watchdog(awaited, pool.timeout)

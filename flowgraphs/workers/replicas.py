@@ -13,8 +13,6 @@ from sparclink.flowgraphs.transport.mailbox import Mailbox, pack_local
 from sparclink.flowgraphs.transport.sockets import Exposed
 from sparclink.flowgraphs.transport.timers import Heartbeat, Watchdog
 
-from .pool import Pool as Pool
-
 
 def _work(block: Block, batch: Batch, ports: Ports) -> list[Batch]:
     ports.gauges.taken += len(batch)

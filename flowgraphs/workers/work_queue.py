@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from sparclink.blocks.core.batch import MAX_BATCH_SECONDS, Batch, batch_size
+from sparclink.blocks.core.batch import MAX_BATCH_BYTES, MAX_BATCH_SECONDS, Batch, batch_size
 
 PREFETCH = 2  # one task to work on and one waiting, so that a worker is never idle
 MAX_ATTEMPTS = 3
@@ -52,7 +52,10 @@ class WorkQueue(Generic[Name]):
     @property
     def has_room(self) -> bool:
         """Memory is bounded, though the others run ahead of a task that is held up."""
-        return not self._waiting and len(self.tasks) < 16 + 4 * len(self.workers)
+        if self._waiting or len(self.tasks) >= 64 + 4 * len(self.workers):
+            return False
+        held = sum(task.batch.nbytes for task in self.tasks.values())
+        return held < 4 * MAX_BATCH_BYTES or len(self.tasks) < (PREFETCH + 1) * len(self.workers)
 
     def enter(self, batch: Batch) -> None:
         self._enqueue(Task(self.entered, batch))
@@ -92,13 +95,13 @@ class WorkQueue(Generic[Name]):
         self, worker: Name, position: int, count: int, answer: Sequence[Batch], now: float
     ) -> None:
         """The first answer counts, even from a worker that was given up for lost."""
-        state = self.workers.get(worker)
-        for held in state.tasks if state else ():
-            if state and (held.position, len(held.batch)) == (position, count):
-                state.tasks.remove(held)
-                self._measure(held.batch, answer, now - state.since)
-                state.since = now
-                break
+        if state := self.workers.get(worker):
+            for held in state.tasks:
+                if (held.position, len(held.batch)) == (position, count):
+                    state.tasks.remove(held)
+                    self._measure(held.batch, answer, now - state.since)
+                    state.since = now
+                    break
         task = self.tasks.get(position)
         if task and len(task.batch) == count and worker in task.holders and task.answer is None:
             task.answer = answer

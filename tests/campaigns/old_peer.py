@@ -1,6 +1,7 @@
 """Sockets, pipes, workers and bursts between this version and an earlier one, in both directions.
 
-In tests/: python -m campaigns.old_peer FOLDER, where FOLDER holds the earlier package `sparclink`.
+In tests/: python -m campaigns.old_peer FOLDER [CHECK...]
+FOLDER holds the earlier package `sparclink`.
 """
 
 import json
@@ -72,7 +73,8 @@ if __name__ == "__main__":
         where = [sys.executable, "-c", "import sparclink; print(sparclink.__file__)"]
         assert len({subprocess.check_output(where, env=each) for each in (old, new)}) == 2
         Path("in").write_bytes(DATA)
-        for check in pipes, sockets, workers, bursts:
+        checks = {each.__name__: each for each in (pipes, sockets, workers, bursts)}
+        for check in map(checks.__getitem__, sys.argv[2:] or checks):
             outcome = {"new to old": check(new, old), "old to new": check(old, new)}
             print(check.__name__, json.dumps(outcome), flush=True)
             assert all(outcome.values())

@@ -8,14 +8,15 @@ import socket
 import time
 from contextlib import ExitStack
 
+import numpy as np
 import psutil
 import pytest
 from background import Command, NoNamespaces, TwoHosts, free_address, running, until
 from campaigns import survival
 from command import sparclink
-from strangers import dealer, hear, message
+from strangers import dealer, header, hear, message
 
-from sparclink.blocks import InputError
+from sparclink.blocks import Block, Codec, Decoder, Frame, InputError, Kind
 from sparclink.flowgraphs import Graph, Worker
 
 LINK = "run", "link", "--code", "small"
@@ -101,6 +102,44 @@ def test_a_job_cannot_make_a_worker_read_a_file(key):
         hear(pool, "ready")
         pool.send(message("job", job=1, settings={key: __file__}))
         assert isinstance(error := run.exception(60), InputError) and "as a table" in str(error)
+
+
+class Faded(Block):
+    """Codewords of silence, with gains from frame 50 on."""
+
+    gives = Kind.REALS
+
+    def stream(self):
+        silence = np.zeros(Codec.load("small").length, np.float32)
+        return (Frame(n, silence, {"gains": silence + 1} if n >= 50 else {}) for n in range(60))
+
+
+class Verdicts(Block):
+    takes = {"in": Kind.CANDIDATES}
+
+    def process(self, frame):
+        pass
+
+
+def test_a_worker_that_knows_no_batches_gets_single_frames_and_no_gains():
+    graph = Graph().add(
+        "pool", Decoder(code="small"), replicas=0, workers=(address := free_address())
+    )
+    with running(graph.connect(Faded(), "pool", Verdicts())) as run, dealer(address) as worker:
+        worker.send(message("ready", job=0))
+        job = hear(worker, "job")
+        numbers = []
+        while (task := header(worker.recv()))["type"] != "end":
+            worker.send(message("ready", job=job["job"]))
+            if task["type"] != "idle":
+                numbers.append(task["sequence"])
+                fields = dict(
+                    sequence=task["sequence"], kind="candidates", shape=[1024, 1], tags={}
+                )
+                worker.send(message("frame", task["position"], bytes(8192), **fields))
+        assert numbers == list(range(50)) and not run.done()
+    keys = "version sections section_size rate seed operator coupling power outer"
+    assert job["settings"]["code"].keys() == set(keys.split())
 
 
 def capped():
