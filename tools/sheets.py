@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
+from unicodedata import normalize
 
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.settings import read_text
@@ -103,7 +104,7 @@ def read_sheet(path: Path, required: Sequence[str]) -> list[Row]:
     try:
         for line in reader:
             place = f"{path}: line {start + reader.line_num}"
-            cells = [cell.strip() for cell in line]
+            cells = [normalize("NFC", cell).replace("\xa0", " ").strip() for cell in line]
             if set(required) <= set(names := [column_name(cell[:100]) for cell in cells]):
                 header = _checked_header(path, names)
                 header_line = reader.line_num

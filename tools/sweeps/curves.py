@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -113,7 +114,6 @@ def _points(source: str, rows: Sequence[Row], y: str) -> list[Measured]:
     """A point that joined files hold twice is drawn once, from its longer run."""
     longest: dict[object, Measured] = {}
     for number, row in enumerate(rows):
-        check_format(row)
         if _is_point(row, rows):
             point = _measured(source, row, y)
             key = str(point.keys) if row.text("settings") else number
@@ -133,6 +133,7 @@ def _is_point(row: Row, rows: Sequence[Row]) -> bool:
             return False
         if sum(other.text("code") == row.text("code") for other in rows) == 1 < len(rows):
             raise InputError(f"{row.place}: a row of totals is no point; remove it")
+    check_format(row)
     return bool(row.text("frames") or row.text("frame_errors")) and row.count("frames") > 0
 
 
@@ -166,8 +167,8 @@ def _measured(source: str, row: Row, y: str) -> Measured:
         "graph": row.text("graph") or None,
         "channel": channel,
         "length": row.count("length") or math.nan if row.text("length") else math.nan,
-        **{key: value for key, value in flat(settings).items() if _tells_curves_apart(key)},
         "file": source,
+        **_other_settings(settings, parameters),
     }
     values = (errors / frames, *fer_interval(errors, frames))
     return Measured(
@@ -181,17 +182,22 @@ def _measured(source: str, row: Row, y: str) -> Measured:
     )
 
 
-def _tells_curves_apart(setting: str) -> bool:
-    """A `Point`'s settings do. Those that follow from the place or the parameters do not."""
-    told = "sparclink", "name", "snr_db", "channel", "graph", "connections", "source", "arguments"
-    return "." not in setting and setting not in told
+def _other_settings(settings: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that may tell two curves apart, and do not follow from the place or the parameters."""
+    skipped = "sparclink", "stop", "parameters", "connections", "arguments"
+    told = {*PLACES, *(key.rpartition(".")[2] for key in parameters)}
+    return {
+        key.removeprefix("blocks."): value
+        for key, value in flat(settings).items()
+        if key.partition(".")[0] not in skipped and key.rpartition(".")[2] not in told
+    }
 
 
 def _message_bits(point: Measured) -> float:
     """A sweep has counted them. Otherwise they follow from the length, to a bit or two."""
     row = point.row
-    if bits := row.optional("counted_bits"):
-        return bits / max(1, row.count("frames") - (row.optional("lost_frames") or 0))
+    with suppress(InputError, ZeroDivisionError):
+        return row.count("counted_bits") / (row.count("frames") - row.count("lost_frames"))
     return float(point.keys["length"] * point.keys["rate"])
 
 

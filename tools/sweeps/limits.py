@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,17 +53,23 @@ def limit_layers(cases: Sequence[Case], x: str, least_fer: float | None) -> list
             for other in sizes
         ):
             sizes.append(case)
-    marks = [_capacity(case, x, case.colour if limits[1:] else "k") for case in limits]
-    layers: list[Curve | Mark] = [mark for mark in marks if math.isfinite(mark.x)]
+    marks = {mark.label: mark for mark in (_capacity(case, x) for case in limits)}
+    layers: list[Curve | Mark] = [
+        mark if len(marks) > 1 else replace(mark, colour="k")
+        for mark in marks.values()
+        if math.isfinite(mark.x)
+    ]
     if least_fer is None:
         return layers
     for case in limits:
         if x != "rate" and 0 < (case.channel.fades or 0) <= MAX_FADES:
             layers.append(_outage(case, x, least_fer))
-    for case in sizes:
-        if case.length > 0 and case.channel.k_factor is None and not case.channel.erased:
-            with suppress(InputError):  # the shortest codes have none
-                layers.append(_normal(case, x, least_fer, alone=len(limits) == 1))
+    gaussian = [case for case in sizes if case.channel.k_factor is None and not case.channel.erased]
+    sized = [case for case in gaussian if case.length > 0]
+    for case in sized:
+        alone = all(case.like(other, x) for other in sized)
+        with suppress(InputError):  # the shortest codes have none
+            layers.append(_normal(case, x, least_fer, alone))
     return layers
 
 
@@ -75,14 +82,14 @@ def _named(label: str, channel: Channel) -> str:
     return ", ".join(words + ["unimpaired"] * channel.impaired)
 
 
-def _capacity(case: Case, x: str, colour: str) -> Mark:
+def _capacity(case: Case, x: str) -> Mark:
     if x == "rate":
         label = f"capacity at {case.snr_db:.4g} dB"
         place = case.channel.capacity(10 ** (case.snr_db / 10))
     else:
         label = f"Shannon limit at rate {case.rate:g}"
         place = case.channel.shannon_snr_db(case.rate) + case.shift(x)
-    return Mark(_named(label, case.channel), place, colour)
+    return Mark(_named(label, case.channel), place, case.colour)
 
 
 def _outage(case: Case, x: str, least: float) -> Curve:

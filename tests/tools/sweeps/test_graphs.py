@@ -216,6 +216,17 @@ def test_a_parameter_is_the_x_axis_if_the_snr_is_fixed():
     assert drawn("a.csv") == {"small": [1, 2, 4]}
 
 
+def test_points_that_differ_in_a_fixed_key_or_in_the_code_are_other_curves():
+    small = Codec.load("small").code
+    points = [
+        *(GraphPoint("erasures", {}, {"code": small, "span": span}) for span in (2, 3)),
+        *(Point(small.replace(seed=seed), 12) for seed in (5, 6)),
+    ]
+    (axes,) = sweep(points, Stop(1), 1).plot(limits=False).axes
+    labels = [text.get_text().split(", ")[-1] for text in axes.get_legend().texts]
+    assert labels[:4] == ["erasures.span 2", "erasures.span 3", "code.seed 5", "code.seed 6"]
+
+
 def test_a_sweep_resumes_in_another_folder_but_not_with_a_changed_block(tmp_path, monkeypatch):
     run(*QUANTISED)
     before = pd.read_csv("a.csv").seconds

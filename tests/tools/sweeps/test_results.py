@@ -209,7 +209,7 @@ def test_another_version_resumes_unless_its_counts_mean_something_else():
     [
         lambda head, rows: [head, ",bits/use,dB,dB\n", *rows],
         lambda head, rows: [head, *rows, "Total,,,,68,8\n"],
-        lambda head, rows: [head, *rows, "\n", "SUM:,3.9,31.5,,68,8\n"],
+        lambda head, rows: [head, *rows, "\n", "SUM:" + ",3" * 27 + "\n"],
         lambda head, rows: [head, rows[0], "\ufeff", head, *rows[1:]],
         lambda head, rows: [head, *rows, head, *rows],
     ],
