@@ -22,7 +22,7 @@ from sparclink.blocks import (
 )
 from sparclink.blocks.codec import Codec, shared_codec
 from sparclink.blocks.core.arrays import Indices, Integers
-from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch, batch_size, merge
+from sparclink.blocks.core.batch import Batch, batch_size, keep_freed_memory, merge
 from sparclink.blocks.core.block import drive, fresh
 from sparclink.blocks.radio.common.header import SEQUENCES
 from sparclink.blocks.simulation import ErrorSink
@@ -110,8 +110,7 @@ class Pipeline:
         outcomes = blank_outcomes(stop - start)
         # Here, compiling counts as no frame's time.
         blocks = _prepared(self.blocks) if prepare else self.blocks
-        # Once glibc has freed so much, it reuses a batch's memory, and does not fault it in again.
-        np.empty(16 * MAX_BATCH_BYTES, np.uint8)
+        keep_freed_memory()
         for at in range(start, stop, size):
             began = time.perf_counter()
             if at > start and segment > 1:
