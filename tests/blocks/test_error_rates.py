@@ -15,16 +15,34 @@ def here():
         yield worker
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS, ids=range(len(ROWS)))
 def test_no_worse_than_other_decoders(row, here):
-    assert compare(row, 30, here)[1] > 1e-3
+    assert compare(row, row[5], here)[1] > 1e-3
 
 
-@pytest.mark.parametrize("name", bundled(CODES))
+QUICK = "dense-1.5", "dense-1.5-short", "small"
+FRAMES = 1500
+MAX_LOST = binom.isf(1e-3, FRAMES, 0.01)
+
+
+def test_the_check_of_a_stated_rate_fails_a_code_three_times_worse():
+    assert binom.cdf(MAX_LOST, FRAMES, 0.03) < 0.01
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name in QUICK else pytest.param(name, marks=pytest.mark.slow)
+        for name in bundled(CODES)
+    ],
+)
 def test_a_bundled_code_works_at_the_snr_that_it_states(name, here):
     code = load_code(name)
-    counts = measure(Point(code, code.design.snr_db, seed=5), Stop(30, None), here)
-    assert counts.frame_errors <= binom.isf(1e-3, 30, 0.01)
+    point = Point(code, code.design.snr_db, seed=5, channel=code.design.channel or "gaussian")
+    counts = measure(point, Stop(FRAMES, None), here)
+    assert counts.frames == FRAMES and counts.frame_errors <= MAX_LOST
+    assert not (name.startswith("dense") and counts.undetected_errors)
 
 
 @pytest.mark.parametrize("pattern", [b"\0", b"The quick brown fox. "])

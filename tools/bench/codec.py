@@ -23,6 +23,15 @@ from .timing import Cases, Groups, Work, each
 SNR_15 = 10 * math.log10(15)
 SPARSE, SPARSE_DB = "r1.5", 10.1
 DENSE, DENSE_DB = "dense-1.5", 10.2
+OTHER_DENSE = {  # each about 0.8 dB above its waterfall, as DENSE_DB is
+    "dense-0.5": 1.7,
+    "dense-1.0": 6.5,
+    "dense-2.0": 13.7,
+    "dense-3.0": 20.4,
+    "dense-1.5-short": 10.6,
+    "dense-1.5-long": 9.9,
+    "dense-1.5-fading": 10.9,
+}
 SPARSE_FRAMES = 300
 TRANSFORM = 2**15
 
@@ -30,6 +39,7 @@ TRANSFORM = 2**15
 def warm_up() -> None:
     """Load the kernels, which belong to no case's memory."""
     decoder(SPARSE, SPARSE_DB, frames=1).round()
+    decoder(DENSE, DENSE_DB, frames=1).round()
     both_stages(aligned_zeros(TRANSFORM))
 
 
@@ -37,10 +47,24 @@ def transform(ours: bool) -> Work:
     return Work(each(both_stages if ours else fht_cpu.fht, [aligned_zeros(TRANSFORM)] * 5000))
 
 
-def encoder(name: str) -> Work:
-    codec = Codec(load_code(name))
-    messages = [random_bits(0, 0, codec.message_bits)] * 200
-    return Work(each(codec.encode, messages), codec.message_bits)
+def encoder(name: str, batched: bool = False) -> Work:
+    codec = Codec(name)
+    size = batch_size(4 * codec.length) if batched else 1
+    bits = random_bits(0, np.arange(size) if batched else 0, codec.message_bits)
+    timed = each(codec.encode, [bits] * 200)
+    return Work(lambda: timed() / size, codec.message_bits)
+
+
+def dense_iteration(times_the_bits: int) -> Work:
+    """The mean of the iterations that decode a frame."""
+    code = load_code(DENSE)
+    sizes = {key: times_the_bits * getattr(code, key) for key in ("message_bits", "sections")}
+    codec = Codec(code.replace(**sizes))
+    received = add_noise(next(codewords(codec, 1)), 10 ** (-DENSE_DB / 10), 0, 0)
+    out = codec.decode(received)
+    require_decoded(DENSE, out.ok, 1)
+    timed = each(codec.decode, [received] * (500 // times_the_bits))
+    return Work(lambda: timed() / out.iterations, codec.message_bits)
 
 
 def codewords(codec: Codec, count: int) -> Iterator[Reals]:
@@ -140,10 +164,28 @@ CASES: Cases = {
     "decode 10 x sections": partial(decoder, "paper-coupled", frames=4, times_the_sections=10),
     "decode N = 2^26": partial(decoder, "paper-coupled", 13, 1, times_the_sections=128),
     "decode dense-1.5": partial(batch_decoder, DENSE, DENSE_DB),
+    "decode dense-1.5, singly": partial(decoder, DENSE, DENSE_DB, 2000),
+    "decode dense-1.5, 9.5 dB": partial(batch_decoder, DENSE, 9.5, 40),
+    "decode dense-1.5, 12 dB": partial(batch_decoder, DENSE, 12),
+    "encode dense-1.5": partial(encoder, DENSE, batched=True),
+    "encode dense-1.5, singly": partial(encoder, DENSE),
+    "dense iteration": partial(dense_iteration, 1),
+    "dense iteration, 10 x bits": partial(dense_iteration, 10),
+    **{f"decode {name}": partial(batch_decoder, name, db, 10) for name, db in OTHER_DENSE.items()},
 }
 
 GROUPS: Groups = {
     "transform": [("transform", "fht-cpu")],
+    "dense": [
+        ("decode dense-1.5", "decode r1.5"),
+        *(
+            (f"decode dense-1.5, {how}", "decode dense-1.5")
+            for how in ("singly", "9.5 dB", "12 dB")
+        ),
+        *((f"encode dense-1.5{how}", f"decode dense-1.5{how}") for how in ("", ", singly")),
+        ("dense iteration, 10 x bits", "dense iteration"),
+        *((f"decode {name}", "decode dense-1.5") for name in OTHER_DENSE),
+    ],
     "decoder": [
         ("decode paper-coupled", "baseline"),
         ("decode paper-coupled, parallel", "baseline"),

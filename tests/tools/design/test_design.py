@@ -1,5 +1,6 @@
 import json
 import shlex
+import threading
 
 import numpy as np
 import pytest
@@ -7,10 +8,14 @@ from codes import lost
 from command import sparclink
 from scipy.stats import binom
 
-from sparclink.blocks import Codec
+from sparclink.blocks import Codec, InputError
 from sparclink.blocks.codec import CODES, load_code
 from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.tools.design.budget import search_within
+from sparclink.tools.design.goal import Goal
+from sparclink.tools.design.search import Search, first_guess
 from sparclink.tools.design.tunnel import Tunnel
+from sparclink.tools.sweeps import Point, Stop, measure
 from sparclink.tools.theory import evolve
 
 QUICK = "--bits", 600, "--section-size", 32, "--fer", 0.2, "--workers", 1
@@ -26,6 +31,7 @@ def test_the_levels_carry_state_evolution_where_constant_power_stalls():
     assert evolve(code, 10 ** (snr_db / 10)).ser[-1] > 0.3
 
 
+@pytest.mark.slow
 def test_a_design_holds_on_other_frames_and_its_command_remakes_it(tmp_path):
     done = sparclink("design", "--rate", 1.2, *QUICK, "--output", "my code.toml", cwd=tmp_path)
     assert "state evolution" in done.stderr and "600 bits at rate 1.2" in done.stdout
@@ -39,6 +45,40 @@ def test_a_design_holds_on_other_frames_and_its_command_remakes_it(tmp_path):
     assert "exists already" in sparclink(*again, cwd=tmp_path, status=2).stderr
     sparclink(*again, "--force", "--workers", 2, cwd=tmp_path)
     assert (tmp_path / "my code.toml").read_text() == text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("channel", "most_db"), [("gaussian", 1.6), ("rayleigh", 3)])
+def test_a_dense_design_holds_on_other_frames(tmp_path, channel, most_db):
+    goal = "--family", "dense", "--channel", channel, "--rate", 1.25, "--bits", 1999, "--fer", 0.1
+    sparclink("design", *goal, "--workers", 1, "--output", tmp_path / "code.toml")
+    code = load_code(tmp_path / "code.toml")
+    assert code.message_bits == 1999 and (code.design.channel or "gaussian") == channel
+    facts = json.loads(sparclink("codes", "code.toml", "--json", cwd=tmp_path).stdout)
+    assert 0.3 < facts["code.toml"]["gap_db"] < most_db
+    at, below = (
+        measure(Point(code, code.design.snr_db - less, 9, channel=channel), Stop(400, None), 1)
+        for less in (0, 0.5)
+    )
+    assert at.frame_errors <= binom.isf(1e-3, 400, 0.1) < below.frame_errors
+
+
+@pytest.mark.parametrize("bits", [256, 3000, 2**20])
+@pytest.mark.parametrize("rate", [0.01, 0.5, 1, 1.3, 1.7, 2, 2.5, 3, 3.5, 4])
+def test_there_is_a_first_dense_code_for_any_size_and_rate(rate, bits):
+    goal = Goal(rate, None, bits, 0.01, None)
+    if bits / rate > 2**22:
+        with pytest.raises(InputError, match="sections"):
+            first_guess(goal)
+    else:
+        code = first_guess(goal).code
+        assert (code.message_bits, code.rate) == (bits, rate)
+
+
+def test_the_budget_ends_a_step_that_never_would(monkeypatch):
+    monkeypatch.setattr(Search, "run", lambda self: threading.Event().wait())
+    found = search_within(Goal(1.5, None, 10**6, 0.01, 256), 0, 0.5, 1, print)
+    assert found.code.message_bits == 10**6 and not found.confirmed
 
 
 def test_a_target_snr_gives_a_rate(tmp_path):
@@ -60,6 +100,10 @@ def test_a_goal_that_is_missed_leaves_the_best_code_with_no_claim(tmp_path):
     [
         (["--rate", 2.1, "--snr-db", 11.7609], "capacity at 11.7609 dB, which is 2.0000"),
         ([], "give --rate, --snr-db, or both"),
+        (["--rate", 5, "--family", "dense"], "dense codes reach rate 4"),
+        (["--rate", 1, "--family", "dense", "--section-size", 16], "is for sparse codes"),
+        (["--rate", 1, "--family", "sparse", "--channel", "rayleigh"], "only dense codes"),
+        (["--rate", 1.5, "--snr-db", 10, "--channel", "rayleigh"], "not under the capacity"),
         (["--rate", "nan"], "rate"),
         (["--snr-db", "nan"], "snr"),
         (["--rate", 1, "--fer", "nan"], "fer"),
