@@ -21,7 +21,8 @@ _PROBE_WINDOW = _WINDOW.astype(np.complex64)  # NumPy multiplies like types fast
 _SUSPECT = 30  # a probe's highest bin over its mean, from which a block is searched for lines
 _LINE = 8  # a bin's lasting power over the median bin's, from which it is removed
 _DC_BLOCKS = 32  # the memory of the DC estimate
-_PARTS = np.tile(np.eye(2, dtype=np.float32), LANES // 2).ravel()  # the lanes of I, then of Q
+IQ_LANES = np.tile(np.eye(2, dtype=np.float32), LANES // 2).ravel()
+"""A vector that picks the I of interleaved samples, and then one that picks the Q."""
 
 
 class Conditioner:
@@ -62,7 +63,7 @@ class Conditioner:
         clean = np.empty((blocks, BLOCK), np.complex64)
         offsets = np.empty(blocks, np.complex64)
         _remove_dc(
-            stream[_HOP:].view(np.float32), _PARTS, self._dc, clean.view(np.float32), offsets
+            stream[_HOP:].view(np.float32), IQ_LANES, self._dc, clean.view(np.float32), offsets
         )
         probes = np.abs(scipy.fft.fft(clean[:, :SEGMENT] * _PROBE_WINDOW, overwrite_x=True))
         suspect = np.flatnonzero(
@@ -75,7 +76,7 @@ class Conditioner:
 
 
 @kernel
-def _remove_dc(stream: Reals, parts: Reals, dc: Doubles, out: Reals, offsets: Samples) -> None:
+def _remove_dc(stream: Reals, lanes: Reals, dc: Doubles, out: Reals, offsets: Samples) -> None:
     """Take a running mean off each block. It starts afresh where a block's own mean belies it."""
     vectors = 2 * BLOCK // LANES
     for block in range(len(out)):
@@ -85,14 +86,14 @@ def _remove_dc(stream: Reals, parts: Reals, dc: Doubles, out: Reals, offsets: Sa
             vector = load(values, index)
             sums += vector
             squares += vector * vector
-        mean = complex(total(sums * load(parts, 0)), total(sums * load(parts, 1))) / BLOCK
+        mean = complex(total(sums * load(lanes, 0)), total(sums * load(lanes, 1))) / BLOCK
         variance = total(squares) / BLOCK - abs(mean) ** 2
         change = mean - complex(dc[0], dc[1])
         dc[2] = 1 if abs(change) ** 2 > 50 * variance / BLOCK else min(dc[2] + 1, _DC_BLOCKS)
         dc[0] += change.real / dc[2]
         dc[1] += change.imag / dc[2]
         offsets[block] = complex(dc[0], dc[1])
-        offset = splat(dc[0]) * load(parts, 0) + splat(dc[1]) * load(parts, 1)
+        offset = splat(dc[0]) * load(lanes, 0) + splat(dc[1]) * load(lanes, 1)
         for index in range(vectors):
             store(out[block], index, load(values, index) - offset)
 

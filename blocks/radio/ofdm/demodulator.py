@@ -149,10 +149,11 @@ def _equalise(
 
 def _diagnostics(pilots: Samples, channel: Channel, layout: Layout, power: float) -> Diagnostics:
     sizes = np.abs(channel.expected) ** 2 + 1e-6 * power
+    errors = np.abs(pilots - channel.expected) ** 2 * channel.carrier_weights[layout.pilot_bins]
     return Diagnostics(
         pilots=(pilots * channel.expected.conj() / sizes * layout.pilots).ravel(),
         frequencies=(np.flatnonzero(USED) - CENTRE) / FFT_SIZE,
         response=channel.response.terms[0, USED],
         times=PREAMBLE_SAMPLES + SYMBOL * (np.arange(layout.symbols) + 0.5),
-        errors=(np.abs(pilots - channel.expected) ** 2).mean(axis=1, dtype=float) / sizes.mean(),
+        errors=errors.mean(axis=1, dtype=float) / sizes.mean(),
     )

@@ -13,6 +13,7 @@ from sparclink.blocks.kernels.vector import load, splat, total
 from sparclink.blocks.radio.common.header import Header
 from sparclink.blocks.radio.common.symbols import Samples
 
+from .conditioning import IQ_LANES
 from .header import demodulate_header
 from .layout import (
     BINS,
@@ -40,7 +41,6 @@ MIN_SCORE = 0.16  # noise scores this about once in 10^7 samples
 MIN_MATCH = 0.33  # what repeats, and is not a preamble, matches this once in 300 tries
 CERTAIN = 0.5  # and this once in 10^9
 
-_I_LANES = np.tile(np.array([1, 0], np.float32), LANES // 2)
 _MIRROR = (CENTRE - np.arange(PERIOD)) % PERIOD  # of the even bins, about the DC carrier
 _NEXT = (np.arange(PERIOD) + 1) % PERIOD
 _EVEN = PREAMBLE[::2] / np.float32(2**0.5)
@@ -68,12 +68,12 @@ def scores(samples: Samples, count: int) -> Samples:
     (Schmidl and Cox's metric). Each step has the same weight, so an impulse spoils only its own.
     """
     out = np.empty(count + SPAN - 1, np.complex64)
-    _correlate(samples.view(np.float32), _I_LANES, out)
+    _correlate(samples.view(np.float32), IQ_LANES, out)
     return out[:count]
 
 
 @kernel
-def _correlate(parts: Reals, i_lanes: Reals, out: Samples) -> None:
+def _correlate(parts: Reals, lanes: Reals, out: Samples) -> None:
     vectors = 2 * STEP // LANES
     later = parts[2 * PERIOD :]
     shifted = parts[1:]  # each Q in the lane of its I
@@ -87,7 +87,7 @@ def _correlate(parts: Reals, i_lanes: Reals, out: Samples) -> None:
             imaginary += a * load(later_shifted, index) - load(shifted, index) * b
             energy += a * a + b * b
         weight = np.float32(2 / SPAN) / (total(energy) + np.float32(1e-30))
-        out[step] = complex(total(real) * weight, total(imaginary * load(i_lanes, 0)) * weight)
+        out[step] = complex(total(real) * weight, total(imaginary * load(lanes, 0)) * weight)
     for step in range(len(out) - SPAN + 1):
         following = out[step:]
         score = following[0]

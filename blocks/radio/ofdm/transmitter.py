@@ -32,9 +32,9 @@ def transmit(header: Header, codewords: Reals, backoff_db: float) -> Samples:
     plain *= np.float32(10 ** (-backoff_db / 20))
     # At twice the rate, so that the peaks that a radio would find between samples are cut too.
     plain = np.pad(plain, PADDING + REACH)
-    dense = _filter().at(plain, np.arange(REACH, len(plain) - REACH, 0.5))
-    _reduce_peaks(dense, _pulse())
-    return dense[::2].copy()
+    doubled = _filter().at(plain, np.arange(REACH, len(plain) - REACH, 0.5))
+    _reduce_peaks(doubled, _pulse())
+    return doubled[::2].copy()
 
 
 def _modulate(grid: Samples) -> Samples:

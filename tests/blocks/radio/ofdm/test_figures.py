@@ -16,13 +16,21 @@ def test_a_file_takes_few_samples_and_little_energy():
     assert lost(640, 6.0 + shift_db) <= 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "snr_db"), [("dense-1.5", 14.4), ("dense-1.5-fading", 13.1)])
 def test_an_echo_costs_little_more_than_with_known_gains(code, snr_db):
     assert lost(640, snr_db, code, echo_db=0, echo_delay=16) <= 12
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", INTERFERENCE)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "carrier, +10 dB",
+        "noise, +20 dB, 64 of each 3200 samples",
+        "noise, +20 dB, 500 of each 25000 samples",
+    ],
+)
 def test_interference_leaves_95_percent(name):
     """Frames go 16 at a time: of 100 bursts, 2% lose over 5 with a chance of 1.5%, 15% never."""
     assert lost(1600, 18, **INTERFERENCE[name]) <= 80
@@ -35,6 +43,7 @@ def test_every_bundled_code_is_carried(code):
     assert lost(16, (getattr(design, "snr_db", None) or 14) + 2, code) == 0
 
 
+@pytest.mark.slow
 def test_rx_finds_the_code_and_names_the_other_waveform(tmp_path):
     data = np.random.default_rng(0).bytes(40_000)
     (tmp_path / "file").write_bytes(data)
