@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from sparclink.blocks.radio.common.spectrum import surroundings
 from sparclink.blocks.radio.front_end import code_name
 from sparclink.blocks.radio.monitor import decibels
 from sparclink.blocks.radio.reports import describe
@@ -47,8 +48,7 @@ def _samples(found: Examination) -> Iterator[str]:
 
 def _narrow_signals(found: Examination) -> Iterator[str]:
     spectrum = found.waterfall.spectra.mean(axis=0)
-    width = int(0.4 * BINS / max(found.tuning.period, 2)) | 1
-    floor = ndimage.median_filter(spectrum, max(width, 15), mode="wrap")
+    floor = surroundings(spectrum, max(int(0.5 * BINS / max(found.tuning.period, 2)), 15))
     # In a short recording, chance makes peaks.
     needed = 4 + 16 * BINS / found.samples
     prominence = spectrum / np.maximum(floor, 0.01 * spectrum.mean() + 1e-30)

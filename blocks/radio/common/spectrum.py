@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from sparclink.blocks.core.arrays import Reals
 
@@ -22,6 +23,16 @@ def spectrogram(samples: Samples, size: int, step: int) -> Reals:
     segments = sliding_window_view(samples, size)[::step] * _window(size)
     powers: Reals = np.abs(scipy.fft.fft(segments, overwrite_x=True)) ** 2
     return powers
+
+
+def surroundings(spectrum: np.ndarray, width: int) -> np.ndarray:
+    """For each bin, the level of `width` bins around it or to one side, whichever is highest.
+
+    Against this a narrow signal stands out, and the edge of a wide one does not.
+    """
+    levels = ndimage.percentile_filter(spectrum, 65, width | 1, mode="wrap")
+    sides = np.maximum(np.roll(levels, width // 2), np.roll(levels, -(width // 2)))
+    return np.maximum(levels, sides)
 
 
 def wrapped(frequencies: np.ndarray) -> np.ndarray:

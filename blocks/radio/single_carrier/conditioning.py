@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.radio.common.spectrum import spectrogram, wrapped
+from sparclink.blocks.radio.common.spectrum import spectrogram, surroundings, wrapped
 from sparclink.blocks.radio.common.symbols import Samples
 from sparclink.blocks.radio.common.tuning import mix
 
 MAX_NOTCHES = 4
-_PEAK = 4  # times the spectrum around it. An echo gives at most 2.
+_PEAK = 4  # times the spectrum around it. An echo gives 2, and chance a little more.
 _SKIRT = 1.5  # three standard deviations of a smoothed spectrum
 _HALF_WIDTH = 0.12  # of a narrow signal, in symbol rates
 _BLOCK = 8  # symbols whose power is judged together
@@ -92,7 +92,7 @@ def _prominence(samples: Samples, size: int, period: float) -> Doubles:
     rows = spectrogram(samples, size, max(size // 2, len(samples) // 32))
     # Each row counts the same, or one loud moment would leave its own random peaks.
     spectrum = (rows / (rows.mean(axis=1, keepdims=True) + np.float32(1e-20))).mean(axis=0)
-    floor = ndimage.median_filter(spectrum, int(0.4 * size / period) | 1, mode="wrap")
+    floor = surroundings(spectrum, int(0.5 * size / period))
     return np.asarray(spectrum / np.maximum(floor, 0.01), float)
 
 

@@ -105,7 +105,7 @@ class Demodulator:
         if self._clipping:  # the known symbols have low peaks, and show only a part of it
             variances += self._clipping * gains**2
             plain = False
-        elif self._add_distortion(data, gains, variances, noise, sigmas=5 if plain else 2):
+        elif self._add_distortion(data, gains, variances, noise):
             plain = False
         # The gain is taken out, short of deep fades, for a decoder that is given nothing else.
         scales = 1 / np.maximum(amplitudes, 0.3)
@@ -217,9 +217,9 @@ class Demodulator:
         return scale
 
     def _add_distortion(
-        self, data: Samples, gains: Doubles, variances: Doubles, noise: float, sigmas: float
+        self, data: Samples, gains: Doubles, variances: Doubles, noise: float
     ) -> bool:
-        """Allow for what the known symbols cannot show, if the data's power is `sigmas` off.
+        """Allow for what the known symbols cannot show, if the data's power is beyond chance.
 
         More power is interference that missed them. Less is clipping of the data's higher peaks:
         a limiter that takes a share d of a Gaussian signal's power adds about d / 8 as distortion.
@@ -228,7 +228,7 @@ class Demodulator:
         total = powers.sum()
         excess = float(np.sum(np.abs(data).astype(float) ** 2) / total - 1)
         chance = np.sum(powers**2) / total**2 + 2 * noise / self._usable.sum()
-        if excess**2 < sigmas**2 * chance:
+        if excess**2 < 4.5**2 * chance:
             return False
         variances += powers * max(excess, -excess / 8)
         gains *= math.sqrt(1 + min(excess, 0))

@@ -16,6 +16,7 @@ from scipy import special
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame, Impairments, InputError
 from sparclink.blocks.radio.common.waveform import effective_snr_db
+from sparclink.blocks.radio.single_carrier.conditioning import notch
 from sparclink.blocks.radio.single_carrier.layout import Layout
 
 DENSE = Codec.load("dense-1.5")
@@ -81,6 +82,12 @@ def test_a_burst_survives_the_loss_of_its_head(first, last, pause):
     hit = pieces[1][start + 2 * first : start + 2 * last]
     hit[:] = np.random.default_rng(0).standard_normal(2 * len(hit), np.float32).view("c8") * 0.02
     assert lost(DENSE, 3, received(np.concatenate(pieces))) == 0
+
+
+@pytest.mark.parametrize("delay", [1, 2, 5, 8])
+def test_the_peaks_that_an_echo_makes_are_not_notched(delay):
+    for frame in on_air(DENSE, 3, snr_db=25, echo_db=-3, echo_delay=delay, seed=delay):
+        assert notch(frame.payload, 2) is frame.payload
 
 
 def test_a_clean_channel_gives_the_decoder_no_weights():
