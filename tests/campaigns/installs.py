@@ -1,7 +1,7 @@
 """Does sparclink install where, and with what, pyproject.toml says?
 
-    python tests/campaigns/installs.py wheels                 # the core, from wheels alone
-    python tests/campaigns/installs.py oldest FOLDER [TESTS]  # the tests, at every lower bound
+python tests/campaigns/installs.py wheels                 # the core, from wheels alone
+python tests/campaigns/installs.py oldest FOLDER [TESTS]  # the tests, at every lower bound
 """
 
 import os
