@@ -33,7 +33,7 @@ def command(
     graph = Graph()
     graph.add("input", edges.frame_source(source, bool(swap), network))
     graph.add("channel", check(Awgn, {"snr_db": snr_db, "seed": seed}, "--snr-db"))
-    graph.add("output", edges.frame_sink(target, bool(swap), network))
+    graph.add("output", edges.frame_sink(target, bool(swap), network | {"whole": True}))
     graph.connect("input", "channel", "output")
     try:
         running.run(graph, lambda result: f"{result.blocks['output'].frames:,} frames")
