@@ -79,7 +79,7 @@ class DenseProposer:
             if bits * ldpc_rate / rate >= least_sent - 0.03 and (not starts or ldpc_rate > 0.5):
                 slope = max(0, 0.9 - ldpc_rate)
                 starts.append(
-                    (bits, Mix(ldpc_rate, min(1, 5 * slope), min(0.18, slope / 2), 0, 0.5))
+                    (bits, Mix(ldpc_rate, min(1, 5 * slope), min(0.15, slope**2), 0, 0.5))
                 )
         return starts
 
