@@ -43,7 +43,12 @@ def test_radio_and_link_cases_run(monkeypatch):
     monkeypatch.setattr(graph, "LINK_FRAMES", 5)
     monkeypatch.setattr(codec, "SPARSE_FRAMES", 6)
     link = graph.link("threads", 2)
-    for work in radio.idle_search("single-carrier", 1), link, codec.two_decoders(), codec.encoder("small"):
+    for work in (
+        radio.idle_search("single-carrier", 1),
+        link,
+        codec.two_decoders(),
+        codec.encoder("small"),
+    ):
         assert work.round() > 0
 
 
