@@ -43,10 +43,6 @@ class Geometry:
     """
 
     @property
-    def gain(self) -> float:
-        return self.simplex_gain
-
-    @property
     def block_edges(self) -> Integers:
         """The boundaries of the runs of sections that share a column block and a power group."""
         return np.union1d(self.column_edges, self.group_edges)

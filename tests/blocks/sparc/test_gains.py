@@ -5,6 +5,9 @@ import pytest
 from codes import BAND, SEEDED, batch, codec_of, posteriors
 
 from sparclink.blocks import Codec
+from sparclink.blocks.sparc.decoding.base import Batch, Decisions
+from sparclink.blocks.sparc.decoding.verdict import verdicts
+from sparclink.blocks.sparc.observation import observe
 
 
 def rayleigh(shape):
@@ -94,3 +97,14 @@ def test_a_column_block_that_is_never_heard_fails_alone(options):
     [bits], [received] = batch(codec, 15, 1, gains=gains)
     out = codec.decode(received, gains=gains, **options)
     assert not out.ok and (out.bits[400:] == bits[400:]).all()
+
+
+def test_a_sure_decoder_is_believed_only_within_the_capacity_that_its_residual_leaves():
+    """Half erased, rate 1 needs a noise variance under 1 / 15. Here it is allowed 13% more."""
+    codec = codec_of(1024, 16, 1.0)
+    gains = np.arange(codec.length) % 2
+    frames = Batch.of(observe(np.zeros((2, codec.length)), codec.length, gains=gains), codec.rate)
+    found = Decisions.empty(codec.code, 2, 1)
+    found.probabilities[:] = 1
+    found.residuals[:] = np.where(gains, np.sqrt([[1.1 / 15], [1.2 / 15]]), 100)
+    assert verdicts(codec.steps.operator, None, frames, found).tolist() == [True, False]
