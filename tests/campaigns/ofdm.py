@@ -189,19 +189,19 @@ def main():
 
 
 @main.command()
-@click.option("--frames", default=8000)
+@click.option("--frames", default=4000)
 def errors(frames):
     """The bits of a long file for each sample, and the frames lost against Eb/N0."""
     bits, shift_db = budget(3_000_000)
     click.echo(f"{bits:.3f} bits a sample; a carrier's SNR is Eb/N0 + {shift_db:.2f} dB")
-    _curve("Eb/N0", frames, np.arange(5.6, 7, 0.1), shift_db)
+    _curve("Eb/N0", frames, np.arange(5.5, 7, 0.1), shift_db)
     _curve("Eb/N0", frames, [6.4], shift_db)
 
 
 @main.command()
 @click.option("--frames", default=1600)
 @click.option("--code", default=DENSE)
-@click.option("--from-db", default=13.5)
+@click.option("--from-db", default=12.3)
 @click.argument("delays", nargs=-1, type=float)
 def echoes(frames, code, from_db, delays):
     """The SNR on a carrier that an echo of 0 dB needs, at a new phase in each burst."""
@@ -215,11 +215,11 @@ def echoes(frames, code, from_db, delays):
 @main.command()
 @click.option("--frames", default=1600)
 @click.option("--code", default=DENSE)
-@click.option("--from-db", default=9.4)
+@click.option("--from-db", default=9.6)
 def tracking(frames, code, from_db):
     """What phase noise costs, and the frames lost in Rayleigh fading at 30 dB."""
-    for degrees in 0, 0.5, 1:
-        snrs_db = np.arange(from_db, 20, 0.2)
+    for degrees, more_db in (0.5, 0), (1, 0.6):
+        snrs_db = np.arange(from_db + more_db, 20, 0.2)
         _curve(f"{degrees} degrees a sample", frames, snrs_db, code=code, phase_noise=degrees)
     for doppler in 1e-5, 1e-4, 3e-4:
         _curve(f"Doppler {doppler:g} of the sample rate", frames, [30], code=code, doppler=doppler)
