@@ -243,10 +243,11 @@ def peaks(code, snr_db, qam_snr_db):
 
 @main.command()
 @click.option("--samples", default=10**8)
-def idle(samples):
+@click.option("--tones", default=10**7, help="The samples of tones, at a frequency for each 10^5.")
+def idle(samples, tones):
     """What comes out of noise, and of tones."""
-    for kind in "noise", "tone":
-        frames, report = frames_from(kind, samples)
+    for kind, count in ("noise", samples), ("tone", tones):
+        frames, report = frames_from(kind, count)
         click.echo(f"{kind}: {len(frames)} frames; {report}")
 
 
