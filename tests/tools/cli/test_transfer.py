@@ -53,7 +53,9 @@ def test_a_megabyte_crosses_three_processes(folder):
     assert (report["bytes"], report["complete"], report["missing"]) == (2**20, True, [])
 
 
-@pytest.mark.parametrize("code, replicas", [("dense-1.5", 1), ("small", 2)])
+@pytest.mark.parametrize(
+    "code, replicas", [("dense-1.5", 1), pytest.param("small", 2, marks=pytest.mark.slow)]
+)
 def test_with_no_code_receive_takes_the_one_that_comes(folder, code, replicas):
     address = free_address()
     with (

@@ -92,6 +92,7 @@ def test_with_no_code_a_looped_recording_joined_late_gives_the_whole_file(tmp_pa
     assert (tmp_path / "out").read_bytes() == DATA and counts["missing"] == []
 
 
+@pytest.mark.slow
 def test_a_folder_gets_each_file_by_name_and_silence_ends_it(tmp_path):
     (tmp_path / "inbox").mkdir()
     (tmp_path / "a.bin").write_bytes(DATA[:1000])
@@ -120,6 +121,7 @@ def test_a_loop_that_cannot_work_is_refused(tmp_path, arguments, complaint):
     assert complaint in done.stderr
 
 
+@pytest.mark.slow
 def test_tx_fails_if_every_message_was_refused(tmp_path):
     address = f"ipc://{tmp_path}/pdus"
     arguments = "tx", address, "--to", tmp_path / "air.cf32", "--timeout", 3, *SMALL
