@@ -26,10 +26,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def helper(function: Function) -> Function:
+def helper(function: Function, inline: bool = False) -> Function:
     """A function that only kernels call. It is cached as part of them."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(forceinline=inline, **options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A helper of an inner loop, where passing its tuples of arrays would outweigh its work."""
+    return helper(function, inline=True)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
