@@ -201,7 +201,7 @@ def errors(frames):
 @main.command()
 @click.option("--frames", default=1600)
 @click.option("--code", default=DENSE)
-@click.option("--from-db", default=12.3)
+@click.option("--from-db", default=11.4)
 @click.argument("delays", nargs=-1, type=float)
 def echoes(frames, code, from_db, delays):
     """The SNR on a carrier that an echo of 0 dB needs, at a new phase in each burst."""

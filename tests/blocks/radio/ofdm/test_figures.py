@@ -17,7 +17,7 @@ def test_a_file_takes_few_samples_and_little_energy():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("code", "snr_db"), [("dense-1.5", 14.4), ("dense-1.5-fading", 13.1)])
+@pytest.mark.parametrize(("code", "snr_db"), [("dense-1.5", 14.3), ("dense-1.5-fading", 12.3)])
 def test_an_echo_costs_little_more_than_with_known_gains(code, snr_db):
     assert lost(640, snr_db, code, echo_db=0, echo_delay=16) <= 12
 
