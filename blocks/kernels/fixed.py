@@ -21,6 +21,7 @@ from .intrinsics import (
     call,
     has_feature,
     operation,
+    places,
     shuffle,
 )
 from .lanes import LANES
@@ -188,7 +189,7 @@ def _butterfly(radix: int, lanes: bool = False) -> Emit:
     """`vector`'s butterfly, of the values times `factor`, so that the sums stay in range."""
 
     def emit(builder: Any, array: Any, first: Any, stride: Any, factor: Any) -> None:
-        where = [builder.add(first, builder.mul(stride, stride.type(k))) for k in range(radix)]
+        where = places(builder, first, stride, radix)
         v = [scale(builder, load(builder, array, index), factor) for index in where]
         for bit in (1 << stage for stage in range(radix.bit_length() - 1)):
             for k in (k for k in range(radix) if not k & bit):
@@ -199,5 +200,5 @@ def _butterfly(radix: int, lanes: bool = False) -> Emit:
     return operation(types.none, ARRAY, INDEX, INDEX, FIXED)(emit)
 
 
-butterfly2, butterfly4, butterfly8 = map(_butterfly, (2, 4, 8))
+butterfly2, butterfly4, butterfly8, butterfly16 = map(_butterfly, (2, 4, 8, 16))
 butterfly1_lanes, butterfly8_lanes = _butterfly(1, lanes=True), _butterfly(8, lanes=True)

@@ -91,6 +91,11 @@ def shuffle(builder: Any, vector: Any, lanes: list[int], second: Any = None) -> 
     return builder.shuffle_vector(vector, second or vector, order)
 
 
+def places(builder: Any, first: Any, stride: Any, count: int) -> list[Any]:
+    """`count` indices, `stride` apart."""
+    return [builder.add(first, builder.mul(stride, stride.type(k))) for k in range(count)]
+
+
 def broadcast(builder: Any, value: Any) -> Any:
     empty = ir.VectorType(value.type, LANES)(ir.Undefined)
     return shuffle(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * LANES)

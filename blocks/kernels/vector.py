@@ -11,7 +11,18 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 
-from .intrinsics import ARRAY, FLOAT, INDEX, Emit, VectorType, broadcast, call, operation, shuffle
+from .intrinsics import (
+    ARRAY,
+    FLOAT,
+    INDEX,
+    Emit,
+    VectorType,
+    broadcast,
+    call,
+    operation,
+    places,
+    shuffle,
+)
 from .lanes import LANES
 
 Vector: TypeAlias = Any
@@ -121,7 +132,7 @@ def _butterfly(radix: int, lanes: bool = False) -> Emit:
     """The Hadamard transform, in place, of `radix` vectors `stride` apart, and their `lanes`."""
 
     def emit(builder: Any, array: Any, first: Any, stride: Any) -> None:
-        where = [builder.add(first, builder.mul(stride, stride.type(k))) for k in range(radix)]
+        where = places(builder, first, stride, radix)
         v = [load(builder, array, index) for index in where]
         for bit in (1 << stage for stage in range(radix.bit_length() - 1)):
             for k in (k for k in range(radix) if not k & bit):

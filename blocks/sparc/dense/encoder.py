@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from sparclink.blocks.core.arrays import LANES, Indices, Reals
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, kernel
+from sparclink.blocks.kernels.hartley import hartley_matrix
 from sparclink.blocks.kernels.vector import splat, store
 from sparclink.blocks.sparc.construction.draws import Stream, words
 
 from .code import CORE_ROWS, DenseCode
 from .graph import TannerGraph
-from .transform import hartley_matrix, transform
+from .transform import odd_factor, transform
 
 WORD = 2**LANES - 1
 
@@ -45,7 +46,7 @@ class Construction(NamedTuple):
             words(code.seed, Stream.WEIGHTS, -(-code.message_bits // LANES)),
             words(code.seed, Stream.OFFSETS, code.sections // LANES).astype(np.uint16),
             modes.astype(np.uint32),
-            hartley_matrix(size).astype(np.float32),
+            hartley_matrix(odd_factor(size)).astype(np.float32),
         )
 
 
@@ -62,7 +63,7 @@ def _checksum(code: Construction, symbols: Indices) -> np.uint64:
     for index in range(last):
         total += keys[index] * np.uint64(symbols[index])
     total += keys[last] * np.uint64(symbols[last] & WORD >> -code.message_bits % LANES)
-    return total
+    return np.uint64(total)
 
 
 @helper

@@ -44,7 +44,7 @@ class Workspace(NamedTuple):
             Modes.of(code),
             Sections.of(code),
             Beliefs.of(code.graph),
-            np.round(code.hartley * (UNITY - 1)).astype(np.int16),
+            np.round(code.hartley * (UNITY - 1)).astype(np.int16).repeat(LANES, axis=1),
             aligned_shorts(MAX_ODD_FACTOR * LANES),
             aligned_shorts(code.size),
             aligned_shorts(code.size),

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sparclink.blocks.core.arrays import LANES, Indices, Reals, aligned_zeros
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper
@@ -55,8 +57,8 @@ def receive_faded(
 ) -> None:
     """Take the received values times `norm`, and their gains times `gain_norm`."""
     for index, mode in enumerate(modes.sent):
-        modes.received[mode] = received[index] * norm
-        modes.gains[mode] = gains[index] * gain_norm
+        modes.received[mode] = received[index] * np.float32(norm)
+        modes.gains[mode] = gains[index] * np.float32(gain_norm)
 
 
 @helper

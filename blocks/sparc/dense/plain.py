@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from sparclink.blocks.core.arrays import LANES, Doubles, Integers, Reals
+from sparclink.blocks.kernels.hartley import hartley_matrix
 
 from .encoder import Construction
 from .pam import by_section, labels, pam_values
-from .transform import hartley_matrix
+from .transform import odd_factor
 
 MIN_NOISE = 1e-5  # keeps every precision finite when there is no noise at all
 MIN_ERROR = 1e-3  # of the estimate, relative to the noise
@@ -30,7 +31,7 @@ class Iteration(NamedTuple):
 
 
 def transform(values: Doubles) -> Doubles:
-    hartley = hartley_matrix(len(values))
+    hartley = hartley_matrix(odd_factor(len(values)))
     rows = hartley @ values.reshape(len(hartley), -1)
     for _ in range(rows.shape[1].bit_length() - 1):
         even, odd = rows[:, ::2], rows[:, 1::2]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparclink.blocks.core.arrays import LANES
-from sparclink.blocks.kernels.compiler import helper
+from sparclink.blocks.kernels.compiler import helper, inlined
 from sparclink.blocks.kernels.fixed import (
     UNITY,
     Fixed,
@@ -83,7 +83,7 @@ def propagate(graph: TannerGraph, beliefs: Beliefs, exact: bool, max_degree: int
             _min_sum(graph, beliefs, first, stop)
 
 
-@helper
+@inlined
 def _read(graph: TannerGraph, beliefs: Beliefs, edge: int) -> Fixed:
     """The posteriors at the ends of an edge, in its row's lanes."""
     at = np.uint64(edge)
@@ -91,7 +91,7 @@ def _read(graph: TannerGraph, beliefs: Beliefs, edge: int) -> Fixed:
     return permute(posterior, load(beliefs.rotations, 2 * graph.shifts[at]))
 
 
-@helper
+@inlined
 def _send(
     graph: TannerGraph, beliefs: Beliefs, edge: int, extrinsic: Fixed, message: Fixed
 ) -> None:
@@ -101,7 +101,7 @@ def _send(
     store(beliefs.posterior, graph.columns[at], posterior)
 
 
-@helper
+@inlined
 def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> None:
     """Each check answers from its three weakest bits."""
     messages, parity = beliefs.messages, splat(0)
@@ -123,7 +123,7 @@ def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> Non
         _send(graph, beliefs, edge, extrinsic, message)
 
 
-@helper
+@inlined
 def _sum_product(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> None:
     messages, parity = beliefs.messages, splat(0)
     so_far = after = certain = splat(beliefs.max_message)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import LANES, Reals, aligned_zeros
 from sparclink.blocks.kernels import fixed
-from sparclink.blocks.kernels.compiler import helper
+from sparclink.blocks.kernels.compiler import helper, inlined
 from sparclink.blocks.kernels.fixed import UNITY, Fixed, flip, scale, signs_of
 from sparclink.blocks.kernels.vector import Vector, exp2, load, log2, maximum, splat, store, total
 
@@ -53,11 +53,18 @@ def _clip(a: Fixed, bound: int) -> Fixed:
     return max(min(a, fixed.splat(bound)), fixed.splat(-bound))
 
 
-@helper
+@inlined
 def _replace_channel(beliefs: Beliefs, column: int, llr: Fixed) -> None:
     change = llr - fixed.load(beliefs.channel, column)
     fixed.store(beliefs.channel, column, llr)
     fixed.store(beliefs.posterior, column, fixed.load(beliefs.posterior, column) + change)
+
+
+@inlined
+def _add(entries: Shorts, correction: Shorts, at: int) -> Fixed:
+    entry = fixed.add_saturated(fixed.load(entries, at), fixed.load(correction, at))
+    fixed.store(entries, at, entry)
+    return entry
 
 
 @helper
@@ -72,7 +79,7 @@ def tanh_of_half(llr: Fixed) -> Fixed:
     return flip(fixed.splat(ONE) - scale(rest, tail), llr)
 
 
-@helper
+@inlined
 def _weigh(sections: Sections, beliefs: Beliefs, entries: Shorts, at: int, noise: float) -> None:
     """Each label's posterior, up to a factor, from the entry and from the checks' messages."""
     weights, bits = sections.weights, sections.bits
@@ -103,12 +110,12 @@ def demap(
 ) -> None:
     """Add `correction` to the entries, which are then x in this `noise`, and renew their LLRs."""
     bits, gain = sections.bits, factor(2 * NAT / ONE / noise)
-    for at in range(len(entries) // LANES):
-        entry = fixed.add_saturated(fixed.load(entries, at), fixed.load(correction, at))
-        fixed.store(entries, at, entry)
-        if bits == 1 and at < len(sections.signs):
-            llr = _clip(scale(entry, gain), MAX_CHANNEL_LLR)
-            _replace_channel(beliefs, at, flip(llr, signs_of(sections.signs[at])))
+    binary = len(sections.signs) if bits == 1 else 0
+    for at in range(binary):
+        llr = _clip(scale(_add(entries, correction, at), gain), MAX_CHANNEL_LLR)
+        _replace_channel(beliefs, at, flip(llr, signs_of(sections.signs[at])))
+    for at in range(binary, len(entries) // LANES):
+        _add(entries, correction, at)
     for at in range(len(sections.signs) if bits > 1 else 0):
         _weigh(sections, beliefs, entries, at, noise)
         for bit in range(bits):

@@ -6,14 +6,12 @@ transform of q points. It is its own inverse.
 
 import math
 
-import numpy as np
-
-from sparclink.blocks.core.arrays import LANES, Doubles, Reals
+from sparclink.blocks.core.arrays import LANES, Reals
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper
 from sparclink.blocks.kernels.fixed import UNITY, Fixed
 from sparclink.blocks.kernels.hadamard import far_stages, near_stages
-from sparclink.blocks.kernels.vector import load, splat, store
+from sparclink.blocks.kernels.hartley import mix_fixed, mix_floats
 
 from .arrays import Shorts
 
@@ -21,12 +19,9 @@ CACHED = 512  # vectors: 16 KiB, whose stages are finished before the next such 
 MAX_GAIN = 3.9
 
 
-def hartley_matrix(size: int) -> Doubles:
-    """The orthogonal matrix that mixes the rows of a transform of this size."""
-    rows = size // (size & -size)
-    angles = 2 * np.pi / rows * np.outer(np.arange(rows), np.arange(rows))
-    matrix: Doubles = (np.cos(angles) + np.sin(angles)) / math.sqrt(rows)
-    return matrix
+def odd_factor(size: int) -> int:
+    """q, the rows of a transform of this size."""
+    return size // (size & -size)
 
 
 @helper
@@ -37,15 +32,7 @@ def transform(values: Reals, hartley: Reals, column: Reals) -> None:
     for row in range(rows):
         near_stages(values[row * width : (row + 1) * width])
         far_stages(values[row * width : (row + 1) * width])
-    stride = width // LANES
-    for at in range(stride if rows > 1 else 0):
-        for row in range(rows):
-            store(column, row, load(values, row * stride + at))
-        for row in range(rows):
-            mixed = splat(0)
-            for other in range(rows):
-                mixed += splat(hartley[row, other]) * load(column, other)
-            store(values, row * stride + at, mixed)
+    mix_floats(values, hartley, column)
 
 
 @helper
@@ -59,11 +46,13 @@ def _stages(values: Shorts, stride: int) -> None:
     """The stages that pair vectors at least `stride` apart."""
     count = len(values) // LANES
     while stride < count:
-        radix = min(8, count // stride)
+        radix = 16 if count == 16 * stride else min(8, count // stride)
         norm = factor(1 / math.sqrt(radix))
         for base in range(0, count, stride * radix):
             for first in range(base, base + stride):
-                if radix == 8:
+                if radix == 16:
+                    fixed.butterfly16(values, first, stride, norm)
+                elif radix == 8:
                     fixed.butterfly8(values, first, stride, norm)
                 elif radix == 4:
                     fixed.butterfly4(values, first, stride, norm)
@@ -86,7 +75,7 @@ def _hadamard(values: Shorts, gain: float) -> None:
             for first in range(count):
                 fixed.butterfly1_lanes(run, first, 1, norm)
         _stages(run, radix)
-    _stages(values, CACHED)
+    _stages(values, min(count, CACHED))
 
 
 @helper
@@ -96,12 +85,4 @@ def fixed_transform(values: Shorts, hartley: Shorts, column: Shorts, gain: float
     width = len(values) // rows
     for row in range(rows):
         _hadamard(values[row * width : (row + 1) * width], gain)
-    stride = width // LANES
-    for at in range(stride if rows > 1 else 0):
-        for row in range(rows):
-            fixed.store(column, row, fixed.load(values, row * stride + at))
-        for row in range(rows):
-            mixed = fixed.splat(0)
-            for other in range(rows):
-                mixed += fixed.scale(fixed.load(column, other), fixed.splat(hartley[row, other]))
-            fixed.store(values, row * stride + at, mixed)
+    mix_fixed(values, hartley, column)

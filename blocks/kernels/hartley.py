@@ -1,0 +1,94 @@
+"""The orthogonal Hartley transform across the rows of an array, in place: floats or 16 bits.
+
+Three and five rows, which the fastest dense codes have, are unrolled and stay in registers.
+"""
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from . import fixed, vector
+from .compiler import helper
+from .intrinsics import ARRAY, INDEX, Emit, operation, places
+from .lanes import LANES
+
+
+def hartley_matrix(rows: int) -> NDArray[np.float64]:
+    angles = 2 * np.pi / rows * np.outer(np.arange(rows), np.arange(rows))
+    return np.asarray((np.cos(angles) + np.sin(angles)) / math.sqrt(rows))
+
+
+def _fixed_sum(builder: Any, weights: list[float], values: list[Any]) -> Any:
+    factors = (fixed.FIXED.llvm(round(weight * fixed.UNITY)) for weight in weights)
+    return reduce(builder.add, map(fixed.scale, [builder] * len(values), values, factors))
+
+
+def _float_sum(builder: Any, weights: list[float], values: list[Any]) -> Any:
+    factors = map(vector.VECTOR.llvm, weights)
+    products = (
+        builder.fmul(a, b, flags=["contract"]) for a, b in zip(values, factors, strict=True)
+    )
+    return reduce(lambda a, b: builder.fadd(a, b, flags=["contract"]), products)
+
+
+def _column(rows: int, kind: Any, weighted_sum: Emit) -> Emit:
+    def emit(builder: Any, array: Any, first: Any, stride: Any) -> None:
+        where = places(builder, first, stride, rows)
+        values = [kind.load(builder, array, index) for index in where]
+        for index, weights in zip(where, hartley_matrix(rows).tolist(), strict=True):
+            kind.store(builder, array, index, weighted_sum(builder, weights, values))
+
+    return operation(types.none, ARRAY, INDEX, INDEX)(emit)
+
+
+_fixed3, _fixed5 = (_column(rows, fixed, _fixed_sum) for rows in (3, 5))
+_floats3, _floats5 = (_column(rows, vector, _float_sum) for rows in (3, 5))
+
+
+@helper
+def mix_floats(
+    values: NDArray[np.float32], matrix: NDArray[np.float32], column: NDArray[np.float32]
+) -> None:
+    """`column` is room for a vector of each row."""
+    rows = len(matrix)
+    stride = len(values) // LANES // rows
+    for at in range(stride if rows > 1 else 0):
+        if rows == 3:
+            _floats3(values, at, stride)
+        elif rows == 5:
+            _floats5(values, at, stride)
+        else:
+            for row in range(rows):
+                vector.store(column, row, vector.load(values, row * stride + at))
+            for row in range(rows):
+                mixed = vector.splat(0)
+                for other in range(rows):
+                    mixed += vector.splat(matrix[row, other]) * vector.load(column, other)
+                vector.store(values, row * stride + at, mixed)
+
+
+@helper
+def mix_fixed(
+    values: NDArray[np.int16], matrix: NDArray[np.int16], column: NDArray[np.int16]
+) -> None:
+    """As `mix_floats`. `matrix` has a whole vector for each entry, as `fixed.scale` takes it."""
+    rows = len(matrix)
+    stride = len(values) // LANES // rows
+    for at in range(stride if rows > 1 else 0):
+        if rows == 3:
+            _fixed3(values, at, stride)
+        elif rows == 5:
+            _fixed5(values, at, stride)
+        else:
+            for row in range(rows):
+                fixed.store(column, row, fixed.load(values, row * stride + at))
+            for row in range(rows):
+                mixed = fixed.splat(0)
+                for other in range(rows):
+                    factor = fixed.load(matrix, row * rows + other)
+                    mixed += fixed.scale(fixed.load(column, other), factor)
+                fixed.store(values, row * stride + at, mixed)
