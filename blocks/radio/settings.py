@@ -94,7 +94,7 @@ class BurstBlock(CodedBlock):
         unfit = stated.get("sample_rate", math.inf) < lowest * stated.get("symbol_rate", 0)
         if unfit or "samples_per_symbol" in self.model_fields_set:
             stated = {key: value for key, value in stated.items() if key != "symbol_rate"}
-        sample_rate, symbol_rate, offset = ({**stated, **own}.get(key) for key in RATES)
+        sample_rate, symbol_rate, offset = ({**stated, **own}.get(key) or 0.0 for key in RATES)
         period: float = 1 if name == "ofdm" else self.samples_per_symbol
         if sample_rate and symbol_rate:
             period = round(sample_rate / symbol_rate, 9)
@@ -107,7 +107,7 @@ class BurstBlock(CodedBlock):
                 f"the sample rate must be {lowest} to {MAX_PERIOD} times the symbol rate, and "
                 f"{sample_rate:,.0f} Hz is {period:.4g} times {symbol_rate:,.0f} Hz"
             )
-        tuning = Tuning(name, period, offset / sample_rate if offset else 0, sample_rate)
+        tuning = Tuning(name, period, offset / sample_rate if offset else 0, sample_rate or None)
         if offset and abs(tuning.frequency) > (room := (1 - tuning.waveform.bandwidth) / 2):
             raise InputError(
                 f"an offset of {offset:,.0f} Hz puts the signal outside the sampled band; at these "

@@ -95,7 +95,7 @@ def shape(symbols: Samples, period: float) -> Samples:
         return matched_filter(1).at(
             np.pad(symbols, 2 * REACH), REACH + np.arange(math.ceil(count * period)) / period
         )
-    times = np.arange(-REACH, REACH + 1) + np.arange(period)[:, None] / period
+    times = np.arange(-REACH, REACH + 1, dtype=float) + np.arange(period)[:, None] / period
     branches = np.where(times <= REACH, root_raised_cosine(times), 0).astype(np.float32)
     out = np.empty((count, len(branches)), np.complex64)
     # scipy.signal.upfirdn would round otherwise, and the samples of a recording are pinned.

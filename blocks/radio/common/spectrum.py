@@ -32,9 +32,9 @@ def surroundings(spectrum: np.ndarray, width: int) -> np.ndarray:
     """
     levels = ndimage.percentile_filter(spectrum, 65, width | 1, mode="wrap")
     sides = np.maximum(np.roll(levels, width // 2), np.roll(levels, -(width // 2)))
-    return np.maximum(levels, sides)
+    return np.asarray(np.maximum(levels, sides))
 
 
 def wrapped(frequencies: np.ndarray) -> np.ndarray:
     """Cycles a sample, between -1/2 and 1/2."""
-    return (frequencies + 0.5) % 1 - 0.5
+    return np.asarray((frequencies + 0.5) % 1 - 0.5)

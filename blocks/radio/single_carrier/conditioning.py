@@ -39,7 +39,7 @@ def clipping_distortion(samples: Samples) -> float:
     which a little over half stays in band.
     """
     parts = np.abs(samples.view(np.float32))
-    share = np.count_nonzero(parts > 0.99 * parts.max()) / len(parts)
+    share = int(np.count_nonzero(parts > 0.99 * parts.max())) / len(parts)
     if share < 0.01:
         return 0
     share = min(share, 0.99)

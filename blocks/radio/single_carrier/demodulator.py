@@ -197,7 +197,7 @@ class Demodulator:
         shift = min(max(gradients.sum() / curvatures.sum(), -0.5), 0.5)
         self._start += self._period * (shift - drift * middle)
         self._period *= 1 + drift
-        return output
+        return np.asarray(output)
 
     def _equalise(self) -> None:
         every = list(range(len(equaliser.DELAYS) + 2))
@@ -228,8 +228,10 @@ class Demodulator:
         total = powers.sum()
         excess = float(np.sum(np.abs(data).astype(float) ** 2) / total - 1)
         chance = np.sum(powers**2) / total**2 + 2 * noise / self._usable.sum()
-        if excess**2 < 4.5**2 * chance:
+        # Where some impulses were blanked, weaker ones are likely, and few of them hit a pilot.
+        if excess**2 < (4.5 if self._blanked is None else 2) ** 2 * chance:
             return False
+        excess -= math.copysign(2 * math.sqrt(chance), excess)
         variances += powers * max(excess, -excess / 8)
         gains *= math.sqrt(1 + min(excess, 0))
         return True
@@ -247,7 +249,7 @@ class Demodulator:
         places = np.arange(self._layout.symbols, dtype=float)
         errors = self._along(places, local / amplitudes**2, 0) + self._blanked_shares(places)
         return Diagnostics(
-            pilots=(known / amplitudes.astype(np.float32))[LENGTH:][self._usable[LENGTH:] > 0],
+            pilots=(known / amplitudes).astype(np.complex64)[LENGTH:][self._usable[LENGTH:] > 0],
             frequencies=frequencies / self._lock.period,
             response=response,
             times=places * self._period,
@@ -266,7 +268,7 @@ class Demodulator:
             return np.zeros(len(places))
         times = self._start + self._period * places
         shares = energy_filter(self._lock.period).at(self._blanked.astype(np.complex64), times)
-        return np.minimum(shares.real.astype(float), 1)
+        return np.asarray(shares.real, float).clip(max=1)
 
     def _output(self, places: Doubles) -> Samples:
         """The equaliser's output, before it is turned by the carrier."""

@@ -60,6 +60,7 @@ class SingleCarrierReceiver:
         self._dc = self._next_dc = 0j
         self._latest = Header(next(iter(codes)), -1)
         self._latest_lock: Lock | None = None
+        self._wake = 0  # the end of the stream before which there is nothing to do
         self._restart(0)
 
     def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Header]:
