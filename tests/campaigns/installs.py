@@ -20,7 +20,7 @@ PLATFORMS = {
     "macOS arm64": ["macosx_14_0_arm64"],
 }
 PYTHONS = ["3.11", "3.13"]
-TEST_TOOLS = ["hypothesis", "psutil", "pytest", "pytest-timeout"]
+TEST_TOOLS = ["hypothesis", "nbclient", "nbformat", "psutil", "pytest", "pytest-timeout"]
 
 
 def wheels():
