@@ -1,6 +1,7 @@
 """CURVE keys, in ZeroMQ's own certificate files."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import zmq
 
 from sparclink.blocks import InputError
-from sparclink.blocks.core.input import check_input
+from sparclink.blocks.core.settings import read_text
 
 from .network import Network
 
@@ -28,22 +29,16 @@ def generate(name: Path) -> tuple[Path, Path]:
 
 
 def _read(file: Path, which: str) -> bytes:
-    from zmq.auth import load_certificate
-
-    check_input(file)
-    try:
-        public, secret = load_certificate(file)
-        key = secret if which == "secret" else public
-    except (ValueError, IndexError):
-        key = None
+    """pyzmq's reader takes only ASCII, and editors also save UTF-16."""
+    key = re.search(rf'^\s*{which}-key\s*=\s*"([!-~]*)"', read_text(file), re.MULTILINE)
     if not key:
         ending = ".key_secret" if which == "secret" else ".key"
         raise InputError(
             f"{file}: holds no {which} key; give a {ending} file as `sparclink keygen` wrote it"
         )
-    if len(key) != 40:
+    if len(key[1]) != 40:
         raise InputError(f"{file}: the key is damaged")
-    return key
+    return key[1].encode()
 
 
 class _AllowList(frozenset[bytes]):

@@ -269,6 +269,16 @@ def test_key_files_are_zeromqs_private_and_never_replaced(tmp_path, address):
         sender(address, key=secret).run()
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig"])
+def test_a_key_file_that_an_editor_saved_again_holds_the_same_key(tmp_path, encoding):
+    from zmq.auth import load_certificate
+
+    _, secret = keys.generate(tmp_path / "lab")
+    _, expected = load_certificate(secret)
+    secret.write_text(secret.read_text(), encoding, newline="\r\n")
+    assert keys._read(secret, "secret") == expected
+
+
 @pytest.mark.parametrize("farewell", [[], [message("abort", reason="why", usage=False)]])
 def test_what_was_acknowledged_is_used_however_long_that_takes(address, tmp_path, farewell):
     graph = receiver(address, Double(), Keep(gate=str(tmp_path / "go")), swap=True)
