@@ -10,6 +10,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 demo: .venv/core-$(FILES)
 	$(BIN)/sparclink run link --frames 1000
+	$(BIN)/sparclink run link --code dense-1.5 --snr-db 10.2 --frames 20000
 
 install: .venv/dev-$(FILES)
 
