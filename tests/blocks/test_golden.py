@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from sparclink.blocks import Codec
-from sparclink.blocks.codec import CODES, load_code
+from sparclink.blocks.codec import CODES, as_code
 from sparclink.blocks.core.settings import bundled
-from sparclink.blocks.sparc.construction.code import SparseCode
 
 GOLDEN = tomllib.loads(Path(__file__).with_name("golden.toml").read_text())
 
@@ -29,10 +28,10 @@ def projections(code):
 @pytest.mark.parametrize("name", GOLDEN)
 def test_codewords_and_fingerprints_never_change(name):
     pinned = GOLDEN[name]
-    code = SparseCode(**pinned["code"]) if "code" in pinned else load_code(name)
+    code = as_code(pinned.get("code", name))
     assert code.fingerprint == pinned["fingerprint"]
     assert projections(code) == pytest.approx(pinned["projections"], abs=2e-3)
 
 
-def test_every_bundled_sparse_code_is_pinned():
-    assert {name for name in bundled(CODES) if not name.startswith("dense-")} <= set(GOLDEN)
+def test_every_bundled_code_is_pinned():
+    assert set(bundled(CODES)) <= set(GOLDEN)
