@@ -16,8 +16,11 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).parents[2]
 PROCESSOR = "cortex-a72"
-GOLDEN = [path.relative_to(CHECKOUT) for path in CHECKOUT.glob("tests/blocks/**/test_golden*.py")]
-TESTS = [*GOLDEN, "tests/released/test_files.py::test_codewords_are_the_same_and_decode"]
+TESTS = [
+    "tests/blocks/test_golden.py",
+    "tests/blocks/sparc/dense/test_construction.py::test_a_codeword_is_what_the_docs_say",
+    "tests/released/test_files.py::test_codewords_are_the_same_and_decode",
+]
 LINKS = [("small", 10, 40), ("r1.5", 10.5, 10), ("dense-1.5", 9.2, 100)]
 COUNTS = ["frames", "frame_errors", "section_errors", "bit_errors"]
 
