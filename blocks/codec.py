@@ -233,8 +233,8 @@ class Codec:
             observation = rescaled(observation, self.rate)
         out = self.steps.decode(observation, options)
         symbols = out.symbols[:, :, 0]
-        bits = self.steps.to_bits(symbols)
-        hint = None if out.ok.all() else power_hint(observation, out.ok, self.rate)
+        bits = self.steps.bits_of(out)
+        hint = None if all(out.ok.tolist()) else power_hint(observation, out.ok, self.rate)
         extras: tuple[Any, Any, Any] = out.traces, out.llrs, out.posteriors
         if np.ndim(received) == 2:
             return Decoded(bits, out.ok, out.iterations, symbols, *extras, hint)

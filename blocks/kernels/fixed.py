@@ -5,6 +5,7 @@ result, whichever instructions it has.
 """
 
 import operator
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -177,12 +178,26 @@ def sum_of_squares(builder: Any, sums: Any) -> Any:
     return vector.total(builder, sums)
 
 
-def _hadamard_of_lanes(builder: Any, a: Any) -> Any:
-    for bit in (1, 2, 4, 8):
-        signs = _SHORTS([-1 if lane & bit else 1 for lane in range(LANES)])
-        partner = shuffle(builder, a, [lane ^ bit for lane in range(LANES)])
-        a = builder.add(builder.mul(a, signs), partner)
-    return a
+def _lane_stage(builder: Any, a: Any, bit: int) -> Any:
+    signs = _SHORTS([-1 if lane & bit else 1 for lane in range(LANES)])
+    partner = shuffle(builder, a, [lane ^ bit for lane in range(LANES)])
+    return builder.add(builder.mul(a, signs), partner)
+
+
+def _interleave(builder: Any, a: Any, b: Any) -> list[Any]:
+    """A perfect shuffle of each half of two vectors. Four of them restore the order."""
+    pairs = [half + lane + other for half in (0, 8) for lane in range(4) for other in (0, LANES)]
+    return [shuffle(builder, a, [lane + high for lane in pairs], b) for high in (0, 4)]
+
+
+def _hadamard_of_lanes(builder: Any, v: list[Any]) -> list[Any]:
+    """Of each vector. Those of a pair trade lanes, so that a stage needs no product."""
+    if len(v) == 1:
+        return [reduce(partial(_lane_stage, builder), (1, 2, 4, 8), v[0])]
+    pairs = [_interleave(builder, a, b) for a, b in zip(v[::2], v[1::2], strict=True)]
+    for _ in range(3):
+        pairs = [_interleave(builder, builder.add(a, b), builder.sub(a, b)) for a, b in pairs]
+    return [_lane_stage(builder, a, 8) for pair in pairs for a in pair]
 
 
 def _butterfly(radix: int, lanes: bool = False) -> Emit:
@@ -194,8 +209,10 @@ def _butterfly(radix: int, lanes: bool = False) -> Emit:
         for bit in (1 << stage for stage in range(radix.bit_length() - 1)):
             for k in (k for k in range(radix) if not k & bit):
                 v[k], v[k + bit] = builder.add(v[k], v[k + bit]), builder.sub(v[k], v[k + bit])
-        for index, values in zip(where, v, strict=True):
-            store(builder, array, index, _hadamard_of_lanes(builder, values) if lanes else values)
+        for index, values in zip(
+            where, _hadamard_of_lanes(builder, v) if lanes else v, strict=True
+        ):
+            store(builder, array, index, values)
 
     return operation(types.none, ARRAY, INDEX, INDEX, FIXED)(emit)
 

@@ -42,17 +42,15 @@ class DenseSteps(Steps):
         out = self._run(observation, options)
         if options.watch:
             self._watch(observation, options, out)
-        probabilities = np.ones((*out.symbols.shape, 1), np.float32)
+        probabilities = out.ok.astype(np.float32)[:, None, None].repeat(self.symbol_count, axis=1)
         estimates = Estimates(out.symbols[:, :, None], probabilities, out.ok, out.iterations)
-        if not out.ok.all():
-            probabilities[~out.ok] = 0
         if options.trace:
             traces = zip(out.variances, out.iterations, strict=True)
-            estimates = replace(estimates, traces=[row[:count, None] for row, count in traces])
+            estimates = estimates._replace(traces=[row[:count, None] for row, count in traces])
         if options.soft:
             llrs = out.llrs * np.float32(1 / NAT)
             message = llrs[:, : self.code.message_bits]
-            estimates = replace(estimates, llrs=message, posteriors=self._posteriors(llrs))
+            estimates = estimates._replace(llrs=message, posteriors=self._posteriors(llrs))
         return estimates
 
     def _run(self, observation: Observation, options: Options) -> fast.Outputs:
@@ -94,7 +92,7 @@ class DenseSteps(Steps):
     def _guess_noise(self, frames: int, gains: Reals | None) -> Doubles:
         """Nearly the most that can be borne. With less noise, a frame has room for the mismatch."""
         if gains is None:
-            return np.full(frames, bearable_noise(self.code.rate))
+            return np.array([bearable_noise(self.code.rate)] * frames)
         live = np.maximum(np.count_nonzero(gains, axis=1), 1)
         rates = np.minimum(self.code.message_bits / live, 16)
         power = np.einsum("ij,ij->i", gains, gains) / live

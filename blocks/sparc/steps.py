@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +19,8 @@ from .observation import Observation, frames_of
 Code: TypeAlias = SparseCode | DenseCode
 Schedule = Literal["layered", "parallel"]
 Algorithm = Literal["fast", "plain"]
+_SCHEDULES = get_args(Schedule)
+_ALGORITHMS = get_args(Algorithm)
 
 
 @dataclass(frozen=True)
@@ -36,18 +38,17 @@ class Options:
     """Called with the likeliest symbols after each iteration."""
 
     def __post_init__(self) -> None:
-        if self.schedule not in get_args(Schedule):
-            raise InputError(unknown("schedule", self.schedule, get_args(Schedule)))
-        if self.algorithm not in get_args(Algorithm):
-            raise InputError(unknown("algorithm", self.algorithm, get_args(Algorithm)))
+        if self.schedule not in _SCHEDULES:
+            raise InputError(unknown("schedule", self.schedule, _SCHEDULES))
+        if self.algorithm not in _ALGORITHMS:
+            raise InputError(unknown("algorithm", self.algorithm, _ALGORITHMS))
         if not isinstance(self.max_iterations, int | np.integer) or self.max_iterations < 1:
             raise InputError(
                 f"max_iterations must be a whole number, 1 or more, not {self.max_iterations!r}"
             )
 
 
-@dataclass(frozen=True)
-class Estimates:
+class Estimates(NamedTuple):
     """What a decoder made of a batch. The first axis of each field is the frame."""
 
     symbols: Indices
@@ -98,6 +99,10 @@ class Steps(ABC):
         values = self.checked(symbols)
         bits = self._to_bits(_batch(values, np.uint32))
         return bits if values.ndim == 2 else bits[0]
+
+    def bits_of(self, estimates: Estimates) -> Bits:
+        """The likeliest message of each frame."""
+        return self._to_bits(np.ascontiguousarray(estimates.symbols[:, :, 0]))
 
     def superpose(self, symbols: ArrayLike, amplitudes: ArrayLike | None = None) -> Reals:
         """The codeword of symbols, at the code's own amplitudes unless others are given."""
