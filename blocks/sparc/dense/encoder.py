@@ -17,16 +17,18 @@ from .code import CORE_ROWS, DenseCode
 from .graph import TannerGraph
 from .transform import odd_factor, transform
 
+SHORT = 4096  # entries. A shorter frame is likelier to wander out of a stall, and at less cost
 WORD = 2**LANES - 1
 
 
 class Construction(NamedTuple):
-    """All that a code's seed fixes, as kernels read it."""
+    """A code as kernels read it, with all that its seed fixes."""
 
     message_bits: int
     section_bits: int
     size: int  # N
     filled: float  # the share of the N entries that are sections; their power is 1 / filled
+    max_stalled: int  # the iterations without progress after which a decoder gives up
     graph: TannerGraph
     checksum_keys: NDArray[np.uint64]  # one for each symbol that has message bits
     signs: NDArray[np.uint16]  # a bit for each section
@@ -42,6 +44,7 @@ class Construction(NamedTuple):
             code.section_bits,
             size,
             code.sections / size,
+            100 if size < SHORT else 50,
             TannerGraph.of(code),
             words(code.seed, Stream.WEIGHTS, -(-code.message_bits // LANES)),
             words(code.seed, Stream.OFFSETS, code.sections // LANES).astype(np.uint16),

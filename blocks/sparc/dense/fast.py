@@ -18,7 +18,7 @@ from .arrays import Shorts, aligned_shorts
 from .code import MAX_ODD_FACTOR
 from .encoder import Construction, checksum_matches
 from .linear import Modes, faded_linear_step, linear_step, receive, receive_faded
-from .plain import MAX_ONSAGER, MAX_STALLED, MIN_NOISE, PROGRESS
+from .plain import MAX_ONSAGER, MIN_NOISE, PROGRESS
 from .propagation import Beliefs, checks_met, propagate
 from .sections import Sections, demap, estimate, remove_onsager
 from .transform import fixed_transform
@@ -165,7 +165,7 @@ def _iterate(
         stalled += 1
         if variance < (1 - PROGRESS) * least:
             least, stalled = variance, 0
-        if met or stalled == MAX_STALLED:
+        if met or stalled == code.max_stalled:
             return met, iteration + 1
         exact = exact or stalled == MIN_SUM_STALLED
         remove_onsager(entries, work, min(variance / entry_noise, MAX_ONSAGER))

@@ -19,7 +19,6 @@ MIN_NOISE = 1e-5  # keeps every precision finite when there is no noise at all
 MIN_ERROR = 1e-3  # of the estimate, relative to the noise
 MAX_ONSAGER = 0.95
 PROGRESS = 0.01  # the least relative fall in the posterior variance that counts as one
-MAX_STALLED = 50  # iterations without progress, after which the decoder gives up
 
 
 class Iteration(NamedTuple):
@@ -56,7 +55,7 @@ def decode(
     messages = [np.zeros(bits.shape) for bits in checks]
     priors = np.zeros(len(signs) * code.section_bits)  # the sum of the messages to each bit
     extrinsic, least, stalled = np.zeros(code.size), math.inf, 0
-    while stalled < MAX_STALLED:
+    while stalled < code.max_stalled:
         residual = y - h * transform(extrinsic)
         error = max(np.sum(residual[live] ** 2 - noise) / np.sum(h**2), MIN_ERROR * noise)
         precisions = 1 / (h**2 * error + noise)
