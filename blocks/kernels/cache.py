@@ -83,7 +83,8 @@ class _Files:
             stored = self._path(key).read_bytes()
         except OSError:
             return None
-        checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        checksum = stored[:_CHECKSUM_BYTES]
+        code = stored[_CHECKSUM_BYTES:]
         return pickle.loads(code) if checksum == self._checksum(code) else None
 
     def save(self, key: object, compiled: object) -> None:

@@ -154,7 +154,8 @@ def to_floats(builder: Any, a: Any) -> Any:
 @operation(FIXED, VECTOR)
 def to_fixed(builder: Any, x: Any) -> Any:
     """Rounded, and held within +-32767. What is not a number becomes -32767."""
-    floats, limit = VECTOR.llvm, UNITY - 1.0
+    floats = VECTOR.llvm
+    limit = UNITY - 1.0
     x = vector.maximum(builder, x, floats(-limit))
     x = vector.if_greater(builder, floats(limit), x, x, floats(limit))
     rounded = builder.fadd(x, floats(1.5 * 2**23))  # its low bits now hold the nearest integer

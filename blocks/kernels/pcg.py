@@ -59,7 +59,8 @@ def scaled_normals(states: Words, count: int, scale: float) -> NDArray[np.float3
 @intrinsic  # type: ignore[untyped-decorator]
 def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a b + c modulo 2^128, each as its high and low words."""
-    pair, wide = types.UniTuple(types.uint64, 2), ir.IntType(128)
+    pair = types.UniTuple(types.uint64, 2)
+    wide = ir.IntType(128)
 
     def emit(context: Any, builder: Any, signature: Any, pairs: Any) -> Any:
         def joined(halves: Any) -> Any:
@@ -116,7 +117,8 @@ def _hash_key(key: NDArray[np.int64], words: NDArray[np.int64]) -> None:
 def _seed(keys: NDArray[np.int64], states: Words, words: NDArray[np.int64]) -> None:
     for row in range(len(keys)):
         _hash_key(keys[row], words)
-        state, constant = states[row], 0x8B51F9DD
+        state = states[row]
+        constant = 0x8B51F9DD
         for place in range(4):
             low, constant = _hash(words[2 * place % _POOL], constant, 0x58F38DED)
             high, constant = _hash(words[(2 * place + 1) % _POOL], constant, 0x58F38DED)
@@ -133,7 +135,8 @@ def _draw(state: Words, words: Words) -> None:
     increment = state[2], state[3]
     for place in range(len(words)):
         high, low = _multiply_add((high, low), _MULTIPLIER, increment)
-        folded, turn = high ^ low, high >> np.uint64(58)
+        folded = high ^ low
+        turn = high >> np.uint64(58)
         words[place] = folded >> turn | folded << (np.uint64(64) - turn & np.uint64(63))
     state[0], state[1] = high, low
 
@@ -167,15 +170,18 @@ def _tail(state: Words, words: Words, halves: Any, used: int) -> tuple[Any, int]
 @kernel
 def _fill_normals(states: Words, scale: Any, values: Any, words: Words, halves: Any) -> None:
     for row in range(len(states)):
-        state, out = states[row], values[row]
-        used, filled = len(halves), 0
+        state = states[row]
+        out = values[row]
+        used = len(halves)
+        filled = 0
         while filled < len(out):
             if used == len(halves):
                 _draw(state, words)
                 used = 0
             bits = halves[np.uint64(used)]
             used += 1
-            layer, magnitude = bits & 0xFF, bits >> 9
+            layer = bits & 0xFF
+            magnitude = bits >> 9
             value = np.float32(magnitude) * _WIDTHS[bits & 0x1FF]
             if magnitude >= _INSIDE[layer]:
                 if layer == 0:

@@ -125,7 +125,8 @@ class FrontEnd:
 
     def advice(self) -> str:
         """Why no burst has been found, as far as the counts tell, and what to check."""
-        counts, tuning = self._receiver.counts, self.tuning
+        counts = self._receiver.counts
+        tuning = self.tuning
         if foreign := self.foreign:
             ours = f"code {code_name(next(iter(self._codes)))}"
             if self._other_bursts:
@@ -169,7 +170,8 @@ class FrontEnd:
         return not (self.bursts or counts.foreign or counts.cut_short or self._other_bursts)
 
     def _look_for_others(self) -> None:
-        pieces, self._excerpt = self._excerpt, []
+        pieces = self._excerpt
+        self._excerpt = []
         if not pieces or not self.peak or not self._has_found_nothing():
             return
         samples = np.concatenate(pieces)

@@ -62,10 +62,12 @@ def _log(frames: list[Frame]) -> None:
     record = {"sequence": first.sequence} | {k: first.tags[k] for k in keys if k in first.tags}
     good = sum(frame.tags["ok"] for frame in frames)
     record["ok"] = good == len(frames)
-    name, verdict = f"burst {first.sequence}", "ok" if good else "failed"
+    name = f"burst {first.sequence}"
+    verdict = "ok" if good else "failed"
     if len(frames) > 1:
         record |= {"codewords": len(frames), "codewords_ok": good}
-        name, verdict = f"bursts {first.sequence}-{frames[-1].sequence}", f"{good} ok"
+        name = f"bursts {first.sequence}-{frames[-1].sequence}"
+        verdict = f"{good} ok"
     burst_log.info(f"{name}: {describe(record)}, {verdict}", extra={"burst": record})
 
 

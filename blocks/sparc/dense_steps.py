@@ -1,6 +1,7 @@
 """The steps of the dense codes."""
 
 import threading
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -55,7 +56,8 @@ class DenseSteps(Steps):
 
     def _run(self, observation: Observation, options: Options) -> fast.Outputs:
         received, noises, gains = observation
-        frames, construction = len(received), self.construction
+        frames = len(received)
+        construction = self.construction
         out = fast.Outputs(
             np.empty((frames, self.symbol_count), np.uint32),
             np.empty(frames, bool),
@@ -70,9 +72,10 @@ class DenseSteps(Steps):
         noises = self._guess_noise(frames, gains) if noises is None else noises
         if gains is not None and options.algorithm == "plain":
             for frame in range(frames):
-                self._run_plain(
-                    received[frame], gains[frame], noises[frame], known, options, out, frame
+                iterations = plain.decode(
+                    construction, received[frame], gains[frame], noises[frame], known
                 )
+                self._record(islice(iterations, min(options.max_iterations, MAX_TRACE)), out, frame)
             return out
         if not hasattr(self._local, "workspace"):
             self._local.workspace = fast.Workspace.of(construction)
@@ -99,25 +102,16 @@ class DenseSteps(Steps):
         noises: Doubles = power * bearable_noise(rates)
         return noises
 
-    def _run_plain(
-        self,
-        received: Reals,
-        gains: Reals,
-        noise: float,
-        known: bool,
-        options: Options,
-        out: fast.Outputs,
-        frame: int,
-    ) -> None:
-        last, count = plain.Iteration(np.zeros(self.code.coded_bits), 1.0, False), 0
-        if gains.any():
-            steps = plain.decode(self.construction, received, gains, noise, known)
-            for count, last in enumerate(islice(steps, min(options.max_iterations, MAX_TRACE)), 1):
-                out.variances[frame, count - 1 : count] = last.variance
+    def _record(self, iterations: Iterator[plain.Iteration], out: fast.Outputs, frame: int) -> None:
+        """Run the plain decoder on a frame, and keep what the fast one would."""
+        last = plain.Iteration(np.zeros(self.code.coded_bits), 1.0, False)
+        count = 0
+        for count, last in enumerate(iterations, 1):
+            out.variances[frame, count - 1 : count] = last.variance
         out.symbols[frame] = _pack(last.llrs < 0)
         out.ok[frame] = last.checks_met and encoder.verify(self.construction, out.symbols[frame])
         out.iterations[frame] = count
-        if options.soft:
+        if out.llrs.size:
             out.llrs[frame] = np.round(last.llrs * NAT).clip(-32767, 32767)
 
     def _watch(self, observation: Observation, options: Options, out: fast.Outputs) -> None:

@@ -40,7 +40,8 @@ class Runner:
 
     def run(self, watch: Callable[[Result], object]) -> None:
         """Run to the end, or until `watch` returns true."""
-        order, reason = Order.FAIL, "it was stopped"
+        order = Order.FAIL
+        reason = "it was stopped"
         try:
             keep_freed_memory()
             self._prepare()

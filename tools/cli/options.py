@@ -56,10 +56,3 @@ runner = click.option(
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 force = click.option("--force", is_flag=True, help="Replace the output if it exists.")
-samples_per_symbol = click.option(
-    "--samples-per-symbol",
-    type=click.IntRange(2, 64),
-    default=2,
-    show_default=True,
-    help="The sample rate over the symbol rate; the same at both ends.",
-)

@@ -68,7 +68,8 @@ class Search:
 
     def _likely_rate(self) -> float:
         """The gap to capacity changes slowly with the rate, so a few rounds find it."""
-        goal, gap = self.goal, 1.5
+        goal = self.goal
+        gap = 1.5
         assert goal.snr_db is not None
         for _ in range(3):
             rate = goal.rate_at(goal.snr_db - gap)
@@ -89,19 +90,22 @@ class Search:
 
     def _race(self, codes: list[Code], snr_db: float) -> tuple[Code, float]:
         """On the same frames, keep the better half, at an SNR where the best loses a few."""
-        snr_db, frames = round(snr_db / STEP_DB) * STEP_DB - 3 * STEP_DB, 100
+        snr_db = round(snr_db / STEP_DB) * STEP_DB - 3 * STEP_DB
+        frames = 100
         while len(codes) > 1 and self._left(0.6) > 0:
             points = [self._point(code, snr_db, self.seed + 1) for code in codes]
             stop = Stop(frames, min(RACE_ERRORS, frames // 4), self._left(0.6) / len(codes))
             counts = self._count(points, stop, f"racing {len(codes)} codes")
             ranked = sorted(counts, key=lambda counted: (counted[1].fer, counted[1].iterations))
-            codes, best = [point.code for point, _ in ranked], ranked[0][1]
+            codes = [point.code for point, _ in ranked]
+            best = ranked[0][1]
             self.report(
                 Status(f"the best of {len(codes)} codes {_lost(ranked[0][0], best)}", False)
             )
             self.report(Found(codes[0], snr_db, best))
             if best.frame_errors and best.fer < 0.2:
-                codes, frames = codes[: -(-len(codes) // 2)], 2 * frames
+                codes = codes[: -(-len(codes) // 2)]
+                frames = 2 * frames
             snr_db += STEP_DB * (
                 4 if best.fer > 0.6 else 1 if best.fer > 0.06 else 0 if best.frame_errors else -2
             )
@@ -109,7 +113,8 @@ class Search:
 
     def _confirm(self, code: Code, snr_db: float) -> None:
         """Step towards more room, on fresh frames, until the FER is shown or the time is up."""
-        goal, frames = self.goal, math.ceil(ENOUGH / self.goal.fer)
+        goal = self.goal
+        frames = math.ceil(ENOUGH / self.goal.fer)
         too_many = next(n for n in range(ENOUGH + 1) if fer_interval(n, frames)[1] > goal.fer)
         gap = snr_db - goal.limit_db(code.rate)
         while True:

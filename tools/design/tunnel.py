@@ -89,5 +89,6 @@ class Tunnel:
 def _staircase(x: Doubles) -> tuple[Doubles, Doubles]:
     """Each stair's share of the sections, and its power."""
     widths, heights = x[2:].reshape(2, -1)
-    shares, powers = softmax(widths), np.exp(heights)
+    shares = softmax(widths)
+    powers = np.exp(heights)
     return shares, powers / (shares @ powers)

@@ -36,10 +36,12 @@ def evolve_dense(
     check_edges = weights * check_shares / np.sum(weights * check_shares)
     check_degrees = check_edges / check_shares * np.sum(degrees * shares)
     check_degrees *= code.coded_bits / code.checks
-    sent, used = code.length / code.transform_size, code.sections / code.transform_size
+    sent = code.length / code.transform_size
+    used = code.sections / code.transform_size
 
     # Variances are relative to the power of an entry, and a message is the SNR of a sign.
-    error, message = np.full(len(snrs), used), np.zeros(len(snrs))
+    error = np.full(len(snrs), used)
+    message = np.zeros(len(snrs))
     found = DenseEvolution(*np.empty((2, iterations, len(snrs))))
     for iteration in range(iterations):
         strength = sent * np.mean(1 / (error + used / np.outer(powers, snrs)), axis=0)
@@ -81,10 +83,12 @@ class _Alphabet:
         from scipy.special import ndtri, softmax
         from scipy.stats.qmc import Sobol
 
-        values, signs = pam_values(2**bits), 1 - 2.0 * labels(bits)
+        values = pam_values(2**bits)
+        signs = 1 - 2.0 * labels(bits)
         self._axes = np.linspace(-4 - 1.4 * bits, 5, 41), np.linspace(0, 6, 13)
         uniform = Sobol(bits + 2, seed=0).random(POINTS).T
-        sent, normal = (uniform[0] * 2**bits).astype(int), ndtri(uniform[1:])
+        sent = (uniform[0] * 2**bits).astype(int)
+        normal = ndtri(uniform[1:])
         tables = np.empty((bits + 2, *map(len, self._axes)))
         for row, noise in enumerate(np.exp(self._axes[0])):
             seen = values[sent] + np.sqrt(noise) * normal[0]

@@ -130,7 +130,8 @@ class Demodulator:
 
         Gives the energy of the pilots' sum there, over that which chance would give.
         """
-        layout, places = self._layout, self._places
+        layout = self._layout
+        places = self._places
         halves = int(2 * min(MAX_CLOCK * layout.symbols, MAX_DRIFT) + 0.5)
         periods = self._period * (1 + np.arange(-halves, halves + 1) / (2 * layout.symbols))
         # What is left of a damaged preamble does not fix the start.
@@ -160,7 +161,8 @@ class Demodulator:
 
         Gives the known symbols as they were received before that step.
         """
-        places, usable = self._places, self._usable
+        places = self._places
+        usable = self._usable
         early, output, late = self._output(places + _NUDGES[:, None]) * usable.astype(np.float32)
         turns = phasor(-self._frequency * places)
         matches = output * turns * self._wanted.conj()

@@ -28,7 +28,7 @@ def to_llrs(posterior: Reals) -> Reals:
     """ln P(0) / P(1) of each bit, from one frame's posterior of shape (sections, size).
 
     It is exact when a word is one section. In a longer word, each section is taken to flip bits
-    as it would with the others at their likeliest, which is right while one at most is in doubt.
+    as it would with the others at their likeliest, which is right while one at most is uncertain.
     """
     size = posterior.shape[1]
     likeliest = posterior.argmax(axis=1).astype(np.uint32)

@@ -26,7 +26,8 @@ class Squares:
     def __init__(self, operator: Operator) -> None:
         geometry = operator.code.geometry
         self._size = operator.code.section_size
-        self._rows, self._columns = geometry.row_edges, geometry.column_edges * self._size
+        self._rows = geometry.row_edges
+        self._columns = geometry.column_edges * self._size
         self._squares = geometry.simplex_gain * geometry.variances  # alike in a Hadamard block
         if operator.code.operator == "gaussian":
             unit_rows = np.eye(operator.length, dtype=np.float32)
@@ -54,7 +55,8 @@ class PlainDecoder(AmpDecoder):
         self, batch: Batch, out: Decisions, layered: bool, max_iterations: int, watch: Watch = None
     ) -> None:
         """In the paper's symbols, with `precision` for 1 / (1/snr + Theta) and 1 / Sigma^2."""
-        operator, squares = self._operator, self._squares
+        operator = self._operator
+        squares = self._squares
         code = operator.code
         geometry = code.geometry
         c = np.sqrt(geometry.powers)[:, None]

@@ -61,7 +61,8 @@ def _parity_start(code: Construction, symbols: Indices) -> int:
 @helper
 def _checksum(code: Construction, symbols: Indices) -> np.uint64:
     """A multiply-add hash of the message. That of zeros is all ones, so silence is no message."""
-    keys, last = code.checksum_keys, len(code.checksum_keys) - 1
+    keys = code.checksum_keys
+    last = len(code.checksum_keys) - 1
     total = ~np.uint64(0)
     for index in range(last):
         total += keys[index] * np.uint64(symbols[index])
@@ -93,7 +94,9 @@ def verify(code: Construction, symbols: Indices) -> bool:
 @helper
 def _check_sums(graph: TannerGraph, symbols: Indices, first: int, stop: int) -> int:
     """The sums of these edges of one block row, a bit for each check."""
-    columns, shifts, sums = graph.columns[first:stop], graph.shifts[first:stop], 0
+    columns = graph.columns[first:stop]
+    shifts = graph.shifts[first:stop]
+    sums = 0
     for edge in range(len(columns)):
         sums ^= np.int64(symbols[columns[edge]]) << LANES >> shifts[edge]
     return int((sums ^ sums >> LANES) & WORD)
@@ -102,7 +105,8 @@ def _check_sums(graph: TannerGraph, symbols: Indices, first: int, stop: int) -> 
 @kernel
 def add_parity(code: Construction, frames: Indices) -> None:
     """Complete each row of symbols, which holds its message and then zeros."""
-    graph, starts = code.graph, code.graph.row_starts
+    graph = code.graph
+    starts = code.graph.row_starts
     core = len(starts) - 1 - CORE_ROWS
     for symbols in frames:
         checksum = _checksum(code, symbols)
@@ -121,7 +125,9 @@ def _solve_core(graph: TannerGraph, symbols: Indices, core: int) -> None:
     What a correction leaves has gained a factor 1 + x, and (1 + x)^16 is 0 modulo x^16 + 1.
     The four rows' sums are held side by side in one word.
     """
-    starts, own, parity = graph.row_starts[core:], CORE_ROWS - 1, symbols[-CORE_ROWS:]
+    starts = graph.row_starts[core:]
+    own = CORE_ROWS - 1
+    parity = symbols[-CORE_ROWS:]
     known = 0
     for row in range(CORE_ROWS):
         known |= _check_sums(graph, symbols, starts[row], starts[row + 1] - own) << LANES * row
@@ -140,8 +146,10 @@ def superpose(
     code: Construction, frames: Indices, amplitudes: Reals, work: Reals, out: Reals
 ) -> None:
     """Each frame's codeword. `work` has room for the transform, and for one of its columns."""
-    bits, modes = code.section_bits, code.modes
-    values, column = work[: code.size], work[code.size :]
+    bits = code.section_bits
+    modes = code.modes
+    values = work[: code.size]
+    column = work[code.size :]
     power = (4**bits - 1) / 3 * code.filled * code.size / len(code.hartley)
     for frame, symbols in enumerate(frames):
         for at in range(len(code.signs)):
@@ -154,6 +162,7 @@ def superpose(
         for at in range(len(code.signs), code.size // LANES):
             store(values, at, splat(0))
         transform(values, code.hartley, column)
-        codeword, norm = out[frame], np.float32(1 / math.sqrt(power))
+        codeword = out[frame]
+        norm = np.float32(1 / math.sqrt(power))
         for index in range(len(modes)):
             codeword[index] = values[modes[index]] * norm

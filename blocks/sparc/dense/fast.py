@@ -77,7 +77,8 @@ def decode(
     posterior = space.beliefs.posterior
     for frame in range(len(received)):
         # Bring entries and gains to mean power 1, so that all that follows stays in range.
-        norm, live = math.sqrt(code.filled), 0
+        norm = math.sqrt(code.filled)
+        live = 0
         if len(gains):
             power = 0.0
             for gain in gains[frame]:
@@ -90,7 +91,8 @@ def decode(
             receive(space.modes, received[frame], norm)
         noise = noises[frame] * norm**2
         _clear(space)
-        met, out.iterations[frame] = False, 0
+        met = False
+        out.iterations[frame] = 0
         if live or not len(gains):
             met, out.iterations[frame] = _iterate(
                 code,
@@ -102,7 +104,8 @@ def decode(
                 max_iterations,
                 out.variances[frame],
             )
-        symbols, llrs = out.symbols[frame], out.llrs[frame]
+        symbols = out.symbols[frame]
+        llrs = out.llrs[frame]
         for column in range(len(symbols)):
             symbols[column] = fixed.sign_bits(fixed.load(posterior, column))
         for column in range(len(llrs) // LANES):
@@ -139,10 +142,14 @@ def _iterate(
     trace: Doubles,
 ) -> tuple[bool, int]:
     """Whether every check is met, and after how many iterations. `live` is 0 without gains."""
-    entries, work, beliefs = space.entries, space.work, space.beliefs
+    entries = space.entries
+    work = space.work
+    beliefs = space.beliefs
     gain = 1.0 if live else code.size / len(code.modes)
-    least, stalled = math.inf, 0
-    exact, max_degree = not shortcuts, 0
+    least = math.inf
+    stalled = 0
+    exact = not shortcuts
+    max_degree = 0
     for iteration in range(max_iterations):
         if iteration:
             fixed_transform(work, space.hartley, space.column, 1.0)
@@ -164,7 +171,8 @@ def _iterate(
             trace[iteration] = variance / code.filled
         stalled += 1
         if variance < (1 - PROGRESS) * least:
-            least, stalled = variance, 0
+            least = variance
+            stalled = 0
         if met or stalled == code.max_stalled:
             return met, iteration + 1
         exact = exact or stalled == MIN_SUM_STALLED

@@ -58,7 +58,8 @@ class TannerGraph(NamedTuple):
 def _degrees(code: DenseCode) -> tuple[Integers, Integers]:
     """The block columns in the order in which they get their edges, and their degrees."""
     rows, columns = code.checks // LANES, code.symbol_count
-    parity, core = columns - rows, columns - CORE_ROWS
+    parity = columns - rows
+    core = columns - CORE_ROWS
     order = np.r_[core:columns, parity:core, parity - 1 : -1 : -1]
     degrees = _deal(code.degrees, columns)[:core]
     room = np.minimum(rows, columns - order[CORE_ROWS:])
@@ -111,7 +112,8 @@ def _grow(graph: _Growth, diagonals: Integers, draws: Integers) -> None:
             _count_paths(graph, edge, -1)
         for edge in range(first, stop):
             row = graph.rows[edge]
-            graph.previous[edge], graph.latest[row] = graph.latest[row], edge
+            graph.previous[edge] = graph.latest[row]
+            graph.latest[row] = edge
             graph.degrees[row] += 1
 
 
@@ -120,10 +122,12 @@ def _choose(graph: _Growth, first: int, edge: int, low: int, high: int, draws: I
     """The row and shift with the fewest 4-cycles, then the lightest row, then fewest 6-cycles."""
     best = (2**62, 0.0, 0)
     for draw in draws:
-        row, earlier = low + draw % (high - low), first
+        row = low + draw % (high - low)
+        earlier = first
         while earlier < edge:
             if graph.rows[earlier] == row:
-                row, earlier = row + 1 if row + 1 < high else low, first
+                row = row + 1 if row + 1 < high else low
+                earlier = first
             else:
                 earlier += 1
         load = (graph.degrees[row] + 1) / graph.weights[row]

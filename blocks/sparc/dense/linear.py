@@ -39,14 +39,17 @@ class Modes(NamedTuple):
 @helper
 def receive(modes: Modes, received: Reals, norm: float) -> None:
     """Take the received values, times `norm`."""
-    whole, tail = len(received) // LANES, modes.residual[:LANES]
+    whole = len(received) // LANES
+    tail = modes.residual[:LANES]
     for at in range(whole):
         fixed.store(modes.rounded, at, fixed.to_fixed(load(received, at) * splat(norm * ONE)))
     if len(received) % LANES:
         for lane in range(len(received) % LANES):
             tail[lane] = received[whole * LANES + lane]
         fixed.store(modes.rounded, whole, fixed.to_fixed(load(tail, 0) * splat(norm * ONE)))
-    values, sent, rounded = modes.values, modes.sent, modes.rounded
+    values = modes.values
+    sent = modes.sent
+    rounded = modes.rounded
     for index in range(len(received)):
         values[sent[index]] = rounded[index]
 
@@ -67,7 +70,9 @@ def linear_step(modes: Modes, work: Shorts, noise: float) -> tuple[float, float]
 
     Returns the noise in the entries to come, and a likelier variance of the channel's.
     """
-    squares, zero, unsent = fixed.no_squares(), fixed.splat(0), fixed.splat(UNSENT)
+    squares = fixed.no_squares()
+    zero = fixed.splat(0)
+    unsent = fixed.splat(UNSENT)
     for at in range(len(work) // LANES):
         value = fixed.load(modes.values, at)
         residual = fixed.subtract_saturated(value, fixed.load(work, at))
@@ -83,7 +88,9 @@ def linear_step(modes: Modes, work: Shorts, noise: float) -> tuple[float, float]
 @helper
 def faded_linear_step(modes: Modes, work: Shorts, noise: float, live: int) -> tuple[float, float]:
     """`linear_step` with gains, of which `live` are not 0."""
-    count, zero, energy = len(work) // LANES, splat(0), splat(0)
+    count = len(work) // LANES
+    zero = splat(0)
+    energy = splat(0)
     for at in range(count):
         estimate = fixed.to_floats(fixed.load(work, at)) * splat(1 / ONE)
         residual = load(modes.received, at) - load(modes.gains, at) * estimate
@@ -93,7 +100,8 @@ def faded_linear_step(modes: Modes, work: Shorts, noise: float, live: int) -> tu
 
     strength = seen = expected = zero
     for at in range(count):
-        gain, residual = load(modes.gains, at), load(modes.residual, at)
+        gain = load(modes.gains, at)
+        residual = load(modes.residual, at)
         power = gain * gain
         precision = splat(1) / (power * splat(error) + splat(noise))
         weighted = residual * precision

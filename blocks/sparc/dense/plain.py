@@ -45,16 +45,21 @@ def decode(
     y, h = np.zeros((2, code.size))
     y[code.modes], h[code.modes] = received, gains
     live = h != 0
+    if not live.any():
+        return
     power = np.mean(h[live] ** 2) / code.filled  # scale gains and entries to mean power 1
     y /= math.sqrt(power)
     h /= math.sqrt(power * code.filled)
     noise = max(noise / power, MIN_NOISE)
     signs = 1 - 2.0 * (code.signs[:, None] >> np.arange(LANES) & 1).ravel()
     sections = slice(len(signs))
-    alphabet, checks = _Alphabet(code.section_bits), _checks(code)
+    alphabet = _Alphabet(code.section_bits)
+    checks = _checks(code)
     messages = [np.zeros(bits.shape) for bits in checks]
     priors = np.zeros(len(signs) * code.section_bits)  # the sum of the messages to each bit
-    extrinsic, least, stalled = np.zeros(code.size), math.inf, 0
+    extrinsic = np.zeros(code.size)
+    least = math.inf
+    stalled = 0
     while stalled < code.max_stalled:
         residual = y - h * transform(extrinsic)
         error = max(np.sum(residual[live] ** 2 - noise) / np.sum(h**2), MIN_ERROR * noise)
@@ -87,7 +92,8 @@ def decode(
         extrinsic = (means - onsager * entries) / (1 - onsager)
         stalled += 1
         if variance < (1 - PROGRESS) * least:
-            least, stalled = variance, 0
+            least = variance
+            stalled = 0
 
 
 def _checks(code: Construction) -> list[Integers]:

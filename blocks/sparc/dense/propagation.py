@@ -104,7 +104,8 @@ def _send(
 @inlined
 def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> None:
     """Each check answers from its three weakest bits."""
-    messages, parity = beliefs.messages, splat(0)
+    messages = beliefs.messages
+    parity = splat(0)
     least = second = third = splat(beliefs.max_message)
     for edge in range(first, stop):
         extrinsic = _read(graph, beliefs, edge) - load(messages, edge)
@@ -125,7 +126,8 @@ def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> Non
 
 @inlined
 def _sum_product(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> None:
-    messages, parity = beliefs.messages, splat(0)
+    messages = beliefs.messages
+    parity = splat(0)
     so_far = after = certain = splat(beliefs.max_message)
     for edge in range(first, stop):
         extrinsic = _read(graph, beliefs, edge) - load(messages, edge)

@@ -82,7 +82,8 @@ def tanh_of_half(llr: Fixed) -> Fixed:
 @inlined
 def _weigh(sections: Sections, beliefs: Beliefs, entries: Shorts, at: int, noise: float) -> None:
     """Each label's posterior, up to a factor, from the entry and from the checks' messages."""
-    weights, bits = sections.weights, sections.bits
+    weights = sections.weights
+    bits = sections.bits
     store(weights, 0, splat(0))
     for bit in range(bits):
         column = at * bits + bit
@@ -94,7 +95,8 @@ def _weigh(sections: Sections, beliefs: Beliefs, entries: Shorts, at: int, noise
             store(weights, 2 * label, load(weights, label))
     entry = flip(fixed.load(entries, at), signs_of(sections.signs[at]))
     seen: Vector = fixed.to_floats(entry) * splat(1 / ONE)
-    precision, peak = splat(0.5 / math.log(2) / noise), splat(-3e38)
+    precision = splat(0.5 / math.log(2) / noise)
+    peak = splat(-3e38)
     for label, value in enumerate(sections.values):
         distance = seen - splat(value)
         logit = load(weights, label) - distance * distance * precision
@@ -109,7 +111,8 @@ def demap(
     sections: Sections, beliefs: Beliefs, entries: Shorts, correction: Shorts, noise: float
 ) -> None:
     """Add `correction` to the entries, which are then x in this `noise`, and renew their LLRs."""
-    bits, gain = sections.bits, factor(2 * NAT / ONE / noise)
+    bits = sections.bits
+    gain = factor(2 * NAT / ONE / noise)
     binary = len(sections.signs) if bits == 1 else 0
     for at in range(binary):
         llr = _clip(scale(_add(entries, correction, at), gain), MAX_CHANNEL_LLR)
@@ -165,8 +168,11 @@ def estimate(
 @helper
 def remove_onsager(entries: Shorts, means: Shorts, onsager: float) -> None:
     """Make both arrays (means - onsager x entries) / (1 - onsager), which is extrinsic."""
-    gain, share = 1 / (1 - onsager), factor(onsager)
-    whole, fraction, bound = fixed.splat(int(gain)), factor(gain % 1), int((UNITY - 2) / gain)
+    gain = 1 / (1 - onsager)
+    share = factor(onsager)
+    whole = fixed.splat(int(gain))
+    fraction = factor(gain % 1)
+    bound = int((UNITY - 2) / gain)
     for at in range(len(entries) // LANES):
         rest = fixed.subtract_saturated(
             fixed.load(means, at), scale(fixed.load(entries, at), share)
