@@ -12,9 +12,11 @@ from numba import types
 from numpy.typing import NDArray
 
 from . import fixed, vector
-from .compiler import helper
+from .compiler import helper, inlined
 from .intrinsics import ARRAY, INDEX, Emit, operation, places
 from .lanes import LANES
+
+GROUP = 4
 
 
 def hartley_matrix(rows: int) -> NDArray[np.float64]:
@@ -73,22 +75,39 @@ def mix_floats(
 
 @helper
 def mix_fixed(
-    values: NDArray[np.int16], matrix: NDArray[np.int16], column: NDArray[np.int16]
+    values: NDArray[np.int16], matrix: NDArray[np.int16], columns: NDArray[np.int16]
 ) -> None:
-    """As `mix_floats`. `matrix` has a whole vector for each entry, as `fixed.scale` takes it."""
+    """`matrix` has a whole vector for each entry, and `columns` room for GROUP of each row."""
     rows = len(matrix)
     stride = len(values) // LANES // rows
-    for at in range(stride if rows > 1 else 0):
-        if rows == 3:
+    if rows == 3:
+        for at in range(stride):
             _fixed3(values, at, stride)
-        elif rows == 5:
+    elif rows == 5:
+        for at in range(stride):
             _fixed5(values, at, stride)
-        else:
-            for row in range(rows):
-                fixed.store(column, row, fixed.load(values, row * stride + at))
-            for row in range(rows):
-                mixed = fixed.splat(0)
-                for other in range(rows):
-                    factor = fixed.load(matrix, row * rows + other)
-                    mixed += fixed.scale(fixed.load(column, other), factor)
-                fixed.store(values, row * stride + at, mixed)
+    elif rows > 1:
+        for at in range(0, stride, GROUP):
+            _mix_group(values[at * LANES :], stride, matrix, columns)
+
+
+@inlined
+def _mix_group(
+    values: NDArray[np.int16], stride: int, matrix: NDArray[np.int16], columns: NDArray[np.int16]
+) -> None:
+    """Four columns share each factor. In a row of fewer, the last stands in for the rest."""
+    rows = len(matrix)
+    last = stride - 1
+    for row in range(rows):
+        for at in range(GROUP):
+            fixed.store(columns, GROUP * row + at, fixed.load(values, row * stride + min(at, last)))
+    for row in range(rows):
+        a = b = c = d = fixed.splat(0)
+        for other in range(rows):
+            factor = fixed.load(matrix, row * rows + other)
+            a += fixed.scale(fixed.load(columns, GROUP * other), factor)
+            b += fixed.scale(fixed.load(columns, GROUP * other + 1), factor)
+            c += fixed.scale(fixed.load(columns, GROUP * other + 2), factor)
+            d += fixed.scale(fixed.load(columns, GROUP * other + 3), factor)
+        for at, mixed in enumerate((a, b, c, d)):
+            fixed.store(values, row * stride + min(at, last), mixed)

@@ -13,9 +13,9 @@ from sparclink.blocks.core.arrays import LANES, Doubles, Indices, Integers, Real
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, kernel
 from sparclink.blocks.kernels.fixed import UNITY
+from sparclink.blocks.kernels.hartley import GROUP
 
 from .arrays import Shorts, aligned_shorts
-from .code import MAX_ODD_FACTOR
 from .encoder import Construction, checksum_matches
 from .linear import Modes, faded_linear_step, linear_step, receive, receive_faded
 from .plain import MAX_ONSAGER, MIN_NOISE, PROGRESS
@@ -45,7 +45,7 @@ class Workspace(NamedTuple):
             Sections.of(code),
             Beliefs.of(code.graph),
             np.round(code.hartley * (UNITY - 1)).astype(np.int16).repeat(LANES, axis=1),
-            aligned_shorts(MAX_ODD_FACTOR * LANES),
+            aligned_shorts(len(code.hartley) * GROUP * LANES),
             aligned_shorts(code.size),
             aligned_shorts(code.size),
         )
