@@ -26,7 +26,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 def enable_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Keep what `dispatcher` compiles in the folder that numba chooses."""
     try:
-        cache = FunctionCache(function)
+        cache = _Cache(function)
         sources = source_digest(sys.modules[function.__module__])
     except (RuntimeError, OSError, KeyError, TypeError):  # no source file, or no folder to write in
         return
@@ -69,6 +69,15 @@ def _home(value: object) -> ModuleType | None:
         return sys.modules.get(value.__module__) if issubclass(value, tuple) else None
     function = inspect.unwrap(value) if callable(value) else None
     return sys.modules.get(function.__module__) if inspect.isfunction(function) else None
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first import all that it can compile, which is a third of a short run.
+
+        Only its runtime for allocation comes of that, and kernels do not allocate.
+        """
+        return self._load_overload(signature, context)
 
 
 class _Files:

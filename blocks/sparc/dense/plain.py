@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from sparclink.blocks.core.arrays import LANES, Doubles, Integers, Reals
 from sparclink.blocks.kernels.hartley import hartley_matrix
@@ -121,6 +120,8 @@ class _Alphabet:
         self._labels = labels(bits)
 
     def llrs(self, seen: Doubles, noise: float, priors: Doubles) -> Doubles:
+        from scipy.special import logsumexp
+
         logits = self._logits(seen, noise, priors)
         llrs = [
             logsumexp(logits[:, bit == 0], axis=1) - logsumexp(logits[:, bit == 1], axis=1)
@@ -129,6 +130,8 @@ class _Alphabet:
         return np.reshape(llrs, (self._bits, -1, LANES)).swapaxes(0, 1).ravel()
 
     def moments(self, seen: Doubles, noise: float, priors: Doubles) -> tuple[Doubles, Doubles]:
+        from scipy.special import softmax
+
         posterior = softmax(self._logits(seen, noise, priors), axis=1)
         means = posterior @ self._values
         return means, posterior @ self._values**2 - means**2
