@@ -174,6 +174,7 @@ def hosts():
         yield made
 
 
+@pytest.mark.slow
 def test_beyond_loopback_takes_keys_or_insecure_and_outlives_a_partition(hosts, tmp_path):
     (graph := tmp_path / "graph.toml").write_text(f"""
         code = "small"
@@ -201,6 +202,7 @@ def test_beyond_loopback_takes_keys_or_insecure_and_outlives_a_partition(hosts, 
         sending.ends()
 
 
+@pytest.mark.slow
 def test_a_worker_on_another_host_is_cut_off_and_another_takes_its_frames(hosts, tmp_path):
     for name in "graph", "worker":
         sparclink("keygen", tmp_path / name)

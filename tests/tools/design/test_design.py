@@ -81,6 +81,7 @@ def test_the_budget_ends_a_step_that_never_would(monkeypatch):
     assert found.code.message_bits == 10**6 and not found.confirmed
 
 
+@pytest.mark.slow
 def test_a_target_snr_gives_a_rate(tmp_path):
     sparclink("design", "--snr-db", 8, *QUICK, "--output", tmp_path / "code.toml")
     code = load_code(tmp_path / "code.toml")

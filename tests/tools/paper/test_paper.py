@@ -57,6 +57,7 @@ def test_the_floor_falls_with_size_and_snr_and_rises_with_rate(figure):
     assert all((np.diff(panel["SER"].values, axis=0) > 0).all() for panel in panels)
 
 
+@pytest.mark.slow
 def test_the_decoder_ends_where_state_evolution_does(figure):
     stuck, coupled = figure("evolution-homogeneous")[0], figure("evolution-coupled")[0]
     for panel, rest in (stuck, "R = 1.6"), (coupled, "R = 1.0, block 4"):

@@ -116,6 +116,7 @@ def test_a_terminal_shows_a_live_table_that_fits():
 
 
 @BOTH
+@pytest.mark.slow
 def test_on_dask_with_a_worker_killed_and_then_the_scheduler(words, start, tmp_path, undisturbed):
     from distributed import Client
 
