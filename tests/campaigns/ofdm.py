@@ -20,7 +20,7 @@ import scipy.fft
 import zmq
 
 from sparclink.blocks import Codec, Frame, Impairments
-from sparclink.blocks.radio.common.waveform import MAX_VALUE, CodeShape
+from sparclink.blocks.radio.common.waveform import CLIP_LEVEL, CodeShape
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
 from sparclink.tools.sweeps import Stop, grid, sweep
 
@@ -161,7 +161,7 @@ def fuzz_case(seed):
             receptions = received(receiver, stream, cuts)
         for each in receptions:
             assert each.codeword.shape == (code.length,)
-            assert np.abs(each.codeword).max() <= MAX_VALUE
+            assert np.abs(each.codeword).max() <= CLIP_LEVEL
             assert each.gains is None or 0 <= each.gains.min() <= each.gains.max() < 1e9
             assert np.isfinite([each.snr_db, each.clock_ppm, each.noise_variance or 0]).all()
         results.append((receiver.counts, [each.codeword.tobytes() for each in receptions]))
@@ -254,19 +254,6 @@ def idle(samples):
     for _ in range(samples // 10**5):
         list(receiver.feed(rng.standard_normal(2 * 10**5, np.float32).view(np.complex64)))
     click.echo(receiver.counts)
-
-
-@main.command()
-@click.option("--seconds", default=600)
-def fuzz(seconds):
-    """Fuzz the receiver with damaged bursts."""
-    end = time.monotonic() + seconds
-    seed = 0
-    try:
-        while time.monotonic() < end:
-            fuzz_case(seed := seed + 1)
-    finally:
-        click.echo(f"{seed} cases, each a stream of 3 damaged bursts")
 
 
 def _on_air(samples, size, **channel):

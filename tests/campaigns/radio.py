@@ -298,18 +298,5 @@ def live(bursts, snr_db, replicas, runner, symbol_rate):
     click.echo(f"{rate:.0f} bursts decoded a second, which is {rate * symbols:,.0f} symbols")
 
 
-@main.command()
-@click.option("--seconds", default=600)
-def fuzz(seconds):
-    """Fuzz the header's parser, alone and inside the receiver."""
-    end = time.monotonic() + seconds
-    seed = 0
-    try:
-        while time.monotonic() < end:
-            fuzz_case(seed := seed + 1)
-    finally:
-        click.echo(f"{seed} cases, each of 20 headers and a stream of 3 damaged bursts")
-
-
 if __name__ == "__main__":
     main()

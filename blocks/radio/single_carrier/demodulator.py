@@ -10,7 +10,7 @@ from sparclink.blocks.radio.common.pulse import energy_filter, matched_filter
 from sparclink.blocks.radio.common.symbols import Samples, phasor
 from sparclink.blocks.radio.common.tuning import mix
 from sparclink.blocks.radio.common.waveform import (
-    MAX_VALUE,
+    CLIP_LEVEL,
     Diagnostics,
     Reception,
     effective_snr_db,
@@ -113,7 +113,9 @@ class Demodulator:
             self._header,
             start=first + round(self._lock.start),
             duration=round(layout.symbols * self._period),
-            codeword=layout.codeword(data * scales.astype(np.float32)).clip(-MAX_VALUE, MAX_VALUE),
+            codeword=layout.codeword(data * scales.astype(np.float32)).clip(
+                -CLIP_LEVEL, CLIP_LEVEL
+            ),
             gains=None if plain else layout.per_value(gains * scales),
             noise_variance=None
             if plain
