@@ -20,7 +20,7 @@ import scipy.fft
 import zmq
 
 from sparclink.blocks import Codec, Frame, Impairments
-from sparclink.blocks.radio.common.waveform import CLIP_LEVEL, CodeShape
+from sparclink.blocks.radio.common.waveform import MAX_RECEIVED, CodeShape
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
 from sparclink.tools.sweeps import Stop, grid, sweep
 
@@ -161,7 +161,7 @@ def fuzz_case(seed):
             receptions = received(receiver, stream, cuts)
         for each in receptions:
             assert each.codeword.shape == (code.length,)
-            assert np.abs(each.codeword).max() <= CLIP_LEVEL
+            assert np.abs(each.codeword).max() <= MAX_RECEIVED
             assert each.gains is None or 0 <= each.gains.min() <= each.gains.max() < 1e9
             assert np.isfinite([each.snr_db, each.clock_ppm, each.noise_variance or 0]).all()
         results.append((receiver.counts, [each.codeword.tobytes() for each in receptions]))

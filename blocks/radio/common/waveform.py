@@ -12,7 +12,7 @@ from sparclink.blocks.core.arrays import Doubles, Reals
 from .header import Header
 from .symbols import Samples
 
-CLIP_LEVEL = 100
+MAX_RECEIVED = 100
 """Of a received value, for a codeword of power 1. Interference can give more than is decodable."""
 MAX_FOREIGN = 8
 _UNDECODED = 0.4

@@ -7,7 +7,7 @@ from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.radio.common.header import SEQUENCES, Header
 from sparclink.blocks.radio.common.symbols import Samples
 from sparclink.blocks.radio.common.waveform import (
-    CLIP_LEVEL,
+    MAX_RECEIVED,
     Diagnostics,
     Reception,
     effective_snr_db,
@@ -47,7 +47,7 @@ def demodulate(
             duration=layout.samples,
             codeword=codewords[number],
             gains=None if gains is None else gains[number],
-            noise_variance=None if flat else min(channel.noise / power, CLIP_LEVEL**2),
+            noise_variance=None if flat else min(channel.noise / power, MAX_RECEIVED**2),
             snr_db=snr_db,
             frequency=lock.tuner.frequency,
             clock_ppm=clock * 1e6,
@@ -117,7 +117,7 @@ def _equalise(
     """Take the channel's phase off each cell and whiten it; with no `gains`, divide by it."""
     root2 = np.float32(2**0.5)
     tiny = np.float32(1e-12)
-    limit = np.float32(CLIP_LEVEL)
+    limit = np.float32(MAX_RECEIVED)
     parts = response.view(np.float32)
     for symbol in range(len(grid)):
         if symbol == 0 or len(terms) > 1:

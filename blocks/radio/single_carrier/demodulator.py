@@ -10,7 +10,7 @@ from sparclink.blocks.radio.common.pulse import energy_filter, matched_filter
 from sparclink.blocks.radio.common.symbols import Samples, phasor
 from sparclink.blocks.radio.common.tuning import mix
 from sparclink.blocks.radio.common.waveform import (
-    CLIP_LEVEL,
+    MAX_RECEIVED,
     Diagnostics,
     Reception,
     effective_snr_db,
@@ -114,7 +114,7 @@ class Demodulator:
             start=first + round(self._lock.start),
             duration=round(layout.symbols * self._period),
             codeword=layout.codeword(data * scales.astype(np.float32)).clip(
-                -CLIP_LEVEL, CLIP_LEVEL
+                -MAX_RECEIVED, MAX_RECEIVED
             ),
             gains=None if plain else layout.per_value(gains * scales),
             noise_variance=None
