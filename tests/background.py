@@ -7,16 +7,24 @@ import subprocess
 import tempfile
 import time
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import cycle, islice
 from threading import Event, Thread
 
 from command import SPARCLINK
 
+# Each process has its own ports, under those that the system hands out. So none is taken by
+# another test between being found free and being bound.
+_FIRST_PORT = 10_000 + os.getpid() % 41 * 500
+_PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 500))
+
 
 def free_address():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    for port in islice(_PORTS, 500):
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return f"tcp://127.0.0.1:{port}"
+    raise OSError("no port is free")
 
 
 def until(condition, seconds=90):

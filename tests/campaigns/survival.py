@@ -127,10 +127,11 @@ def junk(messages=10_000, size=1_000_000):
             ready, _, _ = zmq.select([sender, receiver], [], [], 0.1)
             if receiver in ready:
                 sender.send(message(**header(receiver.recv()) | {"batches": False}))
-            if sender in ready and receive.poll() is None:
+            if sender in ready:
                 true = sender.recv()
                 left = messages - sent.total() if header(true)["type"] == "frame" else 0
-                receiver.send(true[:-4] + NAN if left else true)
+                with suppress(zmq.Again):  # the receiver leaves as soon as its file is whole
+                    receiver.send(true[:-4] + NAN if left else true, 0 if left else zmq.DONTWAIT)
                 for heading, wrong in islice(chain([("replayed", true)], bad), min(burst, left)):
                     receiver.send(wrong)
                     stranger.send(wrong)
