@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sparclink.blocks.kernels.lanes import LANES as LANES
 
 Bits: TypeAlias = NDArray[np.uint8]
+Shorts: TypeAlias = NDArray[np.int16]
 Indices: TypeAlias = NDArray[np.uint32]
 Integers: TypeAlias = NDArray[np.int64]
 Reals: TypeAlias = NDArray[np.float32]
@@ -24,3 +25,8 @@ def aligned_zeros(count: int) -> Reals:
     spare = np.zeros(count + LANES, np.float32)
     start = -spare.ctypes.data // 4 % LANES
     return spare[start : start + count]
+
+
+def aligned_shorts(count: int) -> Shorts:
+    """`aligned_zeros` in 16 bits, for an even `count`."""
+    return aligned_zeros(count // 2).view(np.int16)

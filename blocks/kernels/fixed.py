@@ -158,8 +158,35 @@ def to_fixed(builder: Any, x: Any) -> Any:
     limit = UNITY - 1.0
     x = vector.maximum(builder, x, floats(-limit))
     x = vector.if_greater(builder, floats(limit), x, x, floats(limit))
-    rounded = builder.fadd(x, floats(1.5 * 2**23))  # its low bits now hold the nearest integer
-    return builder.trunc(builder.bitcast(rounded, _INTS), _SHORTS)
+    return _rounded(builder, x)
+
+
+def _rounded(builder: Any, x: Any) -> Any:
+    if has_feature("avx2") and not has_feature("avx512f"):  # which has no truncation of its own
+        ints = ir.VectorType(ir.IntType(32), 8)
+        halves = [shuffle(builder, x, list(range(first, first + 8))) for first in (0, 8)]
+        low, high = (call(builder, "llvm.x86.avx.cvt.ps2dq.256", ints, half) for half in halves)
+        packed = call(builder, "llvm.x86.avx2.packssdw", _SHORTS, low, high)
+        return shuffle(builder, packed, [first + k for first in (0, 8, 4, 12) for k in range(4)])
+    shifted = builder.fadd(x, VECTOR.llvm(1.5 * 2**23))  # its low bits hold the nearest integer
+    return builder.trunc(builder.bitcast(shifted, _INTS), _SHORTS)
+
+
+@operation(VECTOR, ARRAY, INDEX)
+def load_floats(builder: Any, array: Any, index: Any) -> Any:
+    """From an array of floats or of 16-bit values."""
+    if array.dtype == types.float32:
+        return vector.load(builder, array, index)
+    return to_floats(builder, load(builder, array, index))
+
+
+@operation(types.none, ARRAY, INDEX, VECTOR)
+def store_floats(builder: Any, array: Any, index: Any, x: Any) -> None:
+    """Into an array of floats, or rounded into one of 16-bit values, which they must fit."""
+    if array.dtype == types.float32:
+        vector.store(builder, array, index, x)
+    else:
+        store(builder, array, index, _rounded(builder, x))
 
 
 @operation(SUMS)

@@ -34,6 +34,7 @@ class _Array:
     context: Any
     builder: Any
     fields: Any
+    dtype: Any
 
     def address(self, index: Any, vector: Any, checked: bool = True) -> Any:
         """Of the array's vector number `index`."""
@@ -60,7 +61,9 @@ def operation(returns: Any, *takes: Any, name: Any = None) -> Callable[[Emit], E
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             plain = [
-                _Array(context, builder, context.make_array(kind)(context, builder, value))
+                _Array(
+                    context, builder, context.make_array(kind)(context, builder, value), kind.dtype
+                )
                 if take is ARRAY
                 else value
                 for take, kind, value in zip(takes, signature.args, values, strict=True)

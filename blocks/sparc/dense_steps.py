@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import LANES, Bits, Doubles, Indices, Reals, aligned_zeros
+from sparclink.blocks.kernels.fixed_hadamard import MAX_GAIN
 
 from .dense import encoder, fast, pam, plain
 from .dense.code import MAX_ODD_FACTOR, DenseCode
 from .dense.encoder import Construction
 from .dense.propagation import NAT
-from .dense.transform import MAX_GAIN
 from .observation import Observation, bearable_noise
 from .steps import Estimates, Options, Steps
 

@@ -19,6 +19,7 @@ from .outer.code import OuterCode
 from .steps import Algorithm, Estimates, Options, Steps
 
 MAX_RANKED = 16  # candidates: past this, a sort is quicker than a pass for each
+MIN_LAYERED_ROWS = 32  # in a row block: the variance measured on fewer misleads that schedule
 MAX_CALL_ENTRIES = 2**22  # in the frames of one call of the decoder, which Ctrl-C must wait for
 
 
@@ -29,6 +30,7 @@ class SparseSteps(Steps):
         super().__init__(code, code.alphabet, np.sqrt(code.geometry.powers).astype(np.float32))
         self.code = code
         self._local = threading.local()
+        self._can_layer = bool(np.diff(code.geometry.row_edges).min() >= MIN_LAYERED_ROWS)
 
     @cached_property
     def operator(self) -> Operator:
@@ -94,7 +96,7 @@ class SparseSteps(Steps):
             if options.watch:
                 options.watch(found.symbols[0, ::ranked].copy())
 
-        layered = options.schedule == "layered"
+        layered = options.schedule == "layered" and self._can_layer
         watched = options.trace or options.watch
         decoder.decode(batch, found, layered, options.max_iterations, watch if watched else None)
         out.ok[frames] = verdicts(self.operator, self.outer, batch, found)

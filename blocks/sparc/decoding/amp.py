@@ -3,8 +3,8 @@
 The residual z is y less every piece's contribution, F a - Theta z / phi, where z and phi are those
 that the piece read. Replacing one contribution keeps the Onsager term right, in any order.
 The parallel schedule is the paper's: every piece reads the same z. The layered one keeps z current
-and always updates the piece that has most to gain. It starts with a rough exponential, and turns to
-the exact one when progress stops, which gets a third of the frames that stall moving again.
+and always updates the piece that has most to gain. It starts with a rough exponential and 16-bit
+transforms. When progress stops it turns exact, which gets a third of the frames that stall moving.
 """
 
 import math
@@ -13,11 +13,9 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import LANES
 from sparclink.blocks.kernels.compiler import helper
-from sparclink.blocks.kernels.hadamard import NEAR, near_stages
-from sparclink.blocks.kernels.vector import load
-from sparclink.blocks.sparc.construction.operator import Tables, collect, fill, spread
+from sparclink.blocks.sparc.construction.operator import Tables
 
-from .denoiser import denoise, denoise_signed
+from .piece import FixedSpace, fits_16_bits, through_floats, through_shorts
 from .rows import Channel, read_rows
 from .state import State
 
@@ -30,48 +28,27 @@ MAX_IDLE = 20  # and after which the decoder gives up
 
 
 @helper
-def _update(tables: Tables, state: State, number: int, layered: bool) -> None:
+def _update(
+    tables: Tables, state: State, space: FixedSpace | None, number: int, layered: bool
+) -> None:
     """New means and variance for one piece, and its new contribution to the residual."""
     piece = tables.pieces[number]
     progress = state.progress[0]
     hadamard = len(tables.modes) > 0
-    size = tables.alphabet * LANES
-    padded = tables.padded_size * LANES
-    work = state.work[: piece["width"] * LANES]
     precision = max(state.precisions[piece["column"]], MIN_PRECISION)
     kept = state.last_precisions[number] != 0  # else it holds what the last frame left behind
     exact = progress["exact"] or not layered
     onsager_gain = 1.0
     if hadamard and layered:
         # A piece's rows are orthogonal, so both its reaction terms are those of vector AMP.
-        modes = max(len(work), piece["rows"])
+        modes = max(piece["width"] * LANES, piece["rows"])
         onsager_gain = 1 / (1 - min(0.5, precision * state.variances[number] / modes))
     own = kept * onsager_gain * precision
 
-    spread(tables, piece, state.scaled, work)
-    variance = 0.0
-    step = max(1, NEAR // tables.padded_size)
-    for first in range(0, piece["tiles"], step):  # as many tiles as stay in cache
-        run = work[first * padded : (first + step) * padded]
-        tiles = min(step, piece["tiles"] - first)
-        if hadamard:
-            near_stages(run)
-        for index in range(tiles):
-            tile = piece["tile"] + first + index
-            field = run[index * padded : (index + 1) * padded]
-            posterior = state.posterior[tile * size : (tile + 1) * size]
-            prior = state.prior[tile * size : (tile + state.has_prior[number]) * size]
-            amplitude = load(state.amplitudes, tile)
-            if tables.alphabet == tables.size:
-                variance += denoise(field, posterior, prior, amplitude, own, exact)
-            else:
-                variance += denoise_signed(field, posterior, prior, amplitude, own, exact)
-            fill(field[tables.size * LANES :], 0.0)
-        fill(run[tiles * padded :], 0.0)
-        if hadamard:
-            near_stages(run)
-    fill(work[(first + step) * padded :], 0.0)
-    collect(tables, piece, work, state.part)
+    if space is not None and not exact and fits_16_bits(tables, piece):
+        variance = through_shorts(tables, state, space, number, own)
+    else:
+        variance = through_floats(tables, state, number, own, exact)
 
     new, old = state.part, state.contributions[piece["row"] :]
     for block, entry_variance in enumerate(tables.variances[piece["column"]]):
@@ -113,7 +90,9 @@ def _next_piece(tables: Tables, state: State) -> int:
 
 
 @helper
-def iterate(tables: Tables, state: State, channel: Channel, layered: bool) -> bool:
+def iterate(
+    tables: Tables, state: State, space: FixedSpace | None, channel: Channel, layered: bool
+) -> bool:
     """One iteration, of as many updates as there are pieces; say if AMP has settled."""
     progress = state.progress[0]
     blocks = len(state.row_precisions)
@@ -124,7 +103,7 @@ def iterate(tables: Tables, state: State, channel: Channel, layered: bool) -> bo
         number = _next_piece(tables, state) if layered else turn
         if number < 0:
             return True
-        _update(tables, state, number, layered)
+        _update(tables, state, space, number, layered)
         for block in range(blocks):
             if layered and tables.variances[tables.pieces[number]["column"], block] != 0:
                 read_rows(tables, state, block, channel)

@@ -1,9 +1,12 @@
 """The section-wise softmax (the paper's f_a and f_c), and the choice of the best entries."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sparclink.blocks.core.arrays import LANES, Indices, Reals
 from sparclink.blocks.kernels.compiler import helper
+from sparclink.blocks.kernels.fixed import load_floats, store_floats
 from sparclink.blocks.kernels.vector import (
     Vector,
     exp2,
@@ -21,61 +24,79 @@ from sparclink.blocks.sparc.construction.operator import Tables, place_of
 LOG2_E = np.float32(np.log2(np.e))
 
 
-@helper
-def denoise(
-    field: Reals, posterior: Reals, prior: Reals, amplitude: Vector, precision: float, exact: bool
-) -> float:
-    """Update one tile's `posterior` from its `field`, F^T z / phi, and return its variance.
+class Tile(NamedTuple):
+    """Sixteen sections, as the denoiser sees them."""
 
-    The field is overwritten with the new means. An empty `prior` is a uniform one.
+    posterior: Reals
+    prior: Reals  # empty if it is uniform
+    amplitude: Vector
+
+
+class Units(NamedTuple):
+    """What a 1 in the field's array stands for, as it comes in and as it leaves."""
+
+    field: float
+    mean: float
+
+
+@helper
+def denoise(field: np.ndarray, units: Units, tile: Tile, precision: float, exact: bool) -> float:
+    """Update a tile's posterior from its `field`, F^T z / phi, and return its variance.
+
+    The field, of floats or of 16 bits, is overwritten with the new means.
     """
+    posterior, prior, amplitude = tile
     size = len(posterior) // LANES
     scale = amplitude * splat(LOG2_E)
     own = scale * amplitude * splat(precision)
+    scale = scale * splat(units.field)
     peak = other_peak = splat(-3e38)
     for entry in range(size):
-        logit = scale * load(field, entry) + own * load(posterior, entry)
-        store(field, entry, logit)
+        logit = scale * load_floats(field, entry) + own * load(posterior, entry)
+        store(posterior, entry, logit)
         peak, other_peak = other_peak, maximum(logit, peak)  # two chains hide the latency
     peak = maximum(peak, other_peak)
 
     weights = squares = splat(0)
     for entry in range(size):
-        logit = load(field, entry) - peak
+        logit = load(posterior, entry) - peak
         weight = exp2(logit) if exact else rough_exp2(logit)
         if len(prior):
             weight = weight * load(prior, entry)
-        store(field, entry, weight)
+        store(posterior, entry, weight)
         weights += weight
         prefetch(posterior, size + entry)  # the next tile's, while memory has nothing else to do
 
     share = splat(1) / weights
+    to_mean = amplitude * splat(1 / units.mean)
     for entry in range(size):
-        probability = load(field, entry) * share
+        probability = load(posterior, entry) * share
         squares += probability * probability
         store(posterior, entry, probability)
-        store(field, entry, probability * amplitude)
+        store_floats(field, entry, probability * to_mean)
     return float(total(amplitude * amplitude * maximum(splat(1) - squares, splat(0))))
 
 
 @helper
 def denoise_signed(
-    field: Reals, posterior: Reals, prior: Reals, amplitude: Vector, precision: float, exact: bool
+    field: np.ndarray, units: Units, tile: Tile, precision: float, exact: bool
 ) -> float:
     """`denoise` for signed sections, whose posterior has the entries and then their negatives."""
+    posterior, prior, amplitude = tile
     size = len(posterior) // LANES // 2
     scale = amplitude * splat(LOG2_E)
     own = scale * amplitude * splat(precision)
+    scale = scale * splat(units.field)
     peak = splat(0)
     for entry in range(size):
         mean = load(posterior, entry) - load(posterior, size + entry)
-        logit = scale * load(field, entry) + own * mean
-        store(field, entry, logit)
+        logit = scale * load_floats(field, entry) + own * mean
+        store(posterior, entry, logit)
         peak = maximum(maximum(logit, splat(0) - logit), peak)
 
     weights = squares = splat(0)
     for entry in range(size):
-        logit = load(field, entry)
+        logit = load(posterior, entry)
         for place in entry, size + entry:
             weight = exp2(logit - peak) if exact else rough_exp2(logit - peak)
             if len(prior):
@@ -85,6 +106,7 @@ def denoise_signed(
             logit = splat(0) - logit
 
     share = splat(1) / weights
+    to_mean = amplitude * splat(1 / units.mean)
     for entry in range(size):
         positive = load(posterior, entry) * share
         negative = load(posterior, size + entry) * share
@@ -92,7 +114,7 @@ def denoise_signed(
         squares += mean * mean
         store(posterior, entry, positive)
         store(posterior, size + entry, negative)
-        store(field, entry, mean * amplitude)
+        store_floats(field, entry, mean * to_mean)
     return float(total(amplitude * amplitude * maximum(splat(1) - squares, splat(0))))
 
 

@@ -9,6 +9,7 @@ from sparclink.blocks.sparc.outer.code import OuterCode
 from . import joint
 from .base import AmpDecoder, Batch, Decisions, Watch
 from .beliefs import Beliefs
+from .piece import FixedSpace
 from .state import State
 
 
@@ -19,11 +20,15 @@ class FastDecoder(AmpDecoder):
         self._operator = operator
         self._state = State.of(operator, with_prior=outer is not None)
         self._beliefs = None if outer is None else Beliefs.of(outer, operator.tables.alphabet)
+        # Codes with an outer code, the default among them, stay in floats. Other rounding would
+        # change which marginal frames fail, and their stored sweeps would no longer replay.
+        self._space = FixedSpace.of(self._state) if outer is None else None
 
     def decode(
         self, batch: Batch, out: Decisions, layered: bool, max_iterations: int, watch: Watch = None
     ) -> None:
-        arguments = self._operator.tables, self._state, self._beliefs, batch, out, layered
+        decoder = self._operator.tables, self._state, self._space, self._beliefs
+        arguments = *decoder, batch, out, layered
         if watch is None:
             joint.run(*arguments, min(int(max_iterations), 2**62), False)
             return

@@ -11,6 +11,7 @@ from .amp import iterate
 from .base import Batch, Decisions
 from .beliefs import Beliefs, propagate
 from .denoiser import rank
+from .piece import FixedSpace
 from .rows import Channel
 from .state import State, clear_unvisited, start
 
@@ -25,6 +26,7 @@ SURE = 1e-4  # a section with less chance of error is taken as known
 def run(
     tables: Tables,
     state: State,
+    space: FixedSpace | None,
     graph: Beliefs | None,
     batch: Batch,
     out: Decisions,
@@ -35,7 +37,7 @@ def run(
     """Give each frame up to `iterations`, and say whether the last is finished.
 
     With `resume`, a batch of one goes on from where it was. Without a `graph`, nothing of the outer
-    code is compiled.
+    code is compiled, and without a `space` nothing in 16 bits.
     """
     finished = False
     for frame in range(len(batch.equalised)):
@@ -49,7 +51,7 @@ def run(
                 phase["sure"] = SURE
                 phase["begun"] = phase["confirming"] = False
         for _ in range(iterations):
-            finished = iterate(tables, state, channel, layered)
+            finished = iterate(tables, state, space, channel, layered)
             if graph is not None:
                 finished = _finished(tables, state, graph, out.unconfirmed[frame], finished)
                 out.confirming[frame] = graph.phase[0]["confirming"]

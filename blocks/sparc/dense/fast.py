@@ -9,13 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparclink.blocks.core.arrays import LANES, Doubles, Indices, Integers, Reals
+from sparclink.blocks.core.arrays import (
+    LANES,
+    Doubles,
+    Indices,
+    Integers,
+    Reals,
+    Shorts,
+    aligned_shorts,
+)
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, kernel
 from sparclink.blocks.kernels.fixed import UNITY
 from sparclink.blocks.kernels.hartley import GROUP
 
-from .arrays import Shorts, aligned_shorts
 from .encoder import Construction, checksum_matches
 from .linear import Modes, faded_linear_step, linear_step, receive, receive_faded
 from .plain import MAX_ONSAGER, MIN_NOISE, PROGRESS

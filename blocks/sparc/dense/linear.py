@@ -4,13 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparclink.blocks.core.arrays import LANES, Indices, Reals, aligned_zeros
+from sparclink.blocks.core.arrays import (
+    LANES,
+    Indices,
+    Reals,
+    Shorts,
+    aligned_shorts,
+    aligned_zeros,
+)
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper
 from sparclink.blocks.kernels.fixed import UNITY
 from sparclink.blocks.kernels.vector import if_greater, load, splat, store, total
 
-from .arrays import Shorts, aligned_shorts
 from .encoder import Construction
 from .plain import MIN_ERROR
 from .sections import ONE

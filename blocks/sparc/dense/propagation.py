@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparclink.blocks.core.arrays import LANES
+from sparclink.blocks.core.arrays import LANES, Shorts, aligned_shorts
 from sparclink.blocks.kernels.compiler import helper, inlined
 from sparclink.blocks.kernels.fixed import (
     UNITY,
@@ -20,7 +20,6 @@ from sparclink.blocks.kernels.fixed import (
     store,
 )
 
-from .arrays import Shorts, aligned_shorts
 from .graph import TannerGraph
 
 NAT = 64  # an LLR of 1

@@ -9,17 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparclink.blocks.core.arrays import LANES, Reals, aligned_zeros
+from sparclink.blocks.core.arrays import LANES, Reals, Shorts, aligned_zeros
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, inlined
 from sparclink.blocks.kernels.fixed import UNITY, Fixed, flip, scale, signs_of
+from sparclink.blocks.kernels.fixed_hadamard import factor
 from sparclink.blocks.kernels.vector import Vector, exp2, load, log2, maximum, splat, store, total
 
-from .arrays import Shorts
 from .encoder import Construction
 from .pam import pam_values
 from .propagation import MAX_CHANNEL_LLR, NAT, Beliefs
-from .transform import factor
 
 ONE = 2048  # an entry or a mode of 1
 BIT = NAT * math.log(2)  # an LLR of ln 2

@@ -126,6 +126,31 @@ def test_layered_schedule_does_less_than_half_the_work():
     np.testing.assert_array_equal(layered.bits, parallel.bits)
 
 
+@pytest.mark.parametrize("snr_db", [11, 40])
+@pytest.mark.parametrize(
+    ("shape", "keys"),
+    [
+        ((256, 512, 1.3), {}),
+        ((100, 200, 1.3), {"power": EXPONENTIAL}),  # padded in both directions
+        ((256, 128, 1.3), {"signed": True, "coupling": BAND}),
+    ],
+)
+def test_16_bit_transforms_give_the_posteriors_of_floats(shape, keys, snr_db):
+    """A logit is good to a few hundredths, and a probability moves by at most a quarter of that."""
+    codec = codec_of(*shape, **keys)
+    [(_, received)] = frames(codec, snr_db, 1)
+    shorts = codec.decode(received, max_iterations=1, soft=True).posteriors
+    floats = Codec(codec.code)
+    floats.steps.decoder("fast")._space = None
+    expected = floats.decode(received, max_iterations=1, soft=True).posteriors
+    assert 0 < abs(shorts - expected).max() < 0.02
+
+
+def test_row_blocks_too_short_to_layer_lose_no_more_than_on_the_parallel_schedule():
+    codec = codec_of(256, 32, 1.5, coupling=dict(kind="band", width=4, columns=32))
+    assert lost(codec, 15, 60) <= lost(codec, 15, 60, schedule="parallel") < 15
+
+
 @pytest.mark.parametrize("signed", [False, True])
 @pytest.mark.parametrize("count", [3, 18])
 def test_candidates_are_the_largest_of_the_posterior(signed, count):
