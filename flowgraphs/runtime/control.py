@@ -7,6 +7,7 @@ from enum import IntEnum
 from sparclink.blocks import Failure
 
 MAX_REASON = 500  # bytes
+NO_CUTOFF = 2**63 - 1
 
 
 class Order(IntEnum):
@@ -55,6 +56,9 @@ class Gauges(ctypes.Structure):
         ("first", ctypes.c_double),  # the time of its first batch
         ("last", ctypes.c_double),
         ("timed", ctypes.c_int64),  # the frames between those two times
+        # The number of the first frame left unused: by a block that ends before its input does,
+        # or, for a source that is released, by every sink.
+        ("cutoff", ctypes.c_int64),
         ("order", ctypes.c_int),
         ("reason", ctypes.c_char * MAX_REASON),
         ("over", ctypes.c_bool),
@@ -62,8 +66,10 @@ class Gauges(ctypes.Structure):
 
     @classmethod
     def shared(cls) -> "Gauges":
-        """Zeros, in memory that a fork shares."""
-        return cls.from_buffer(mmap.mmap(-1, ctypes.sizeof(cls)))
+        """In memory that a fork shares."""
+        gauges = cls.from_buffer(mmap.mmap(-1, ctypes.sizeof(cls)))
+        gauges.cutoff = NO_CUTOFF
+        return gauges
 
     def tell(self, order: Order, reason: str = "") -> None:
         """Give an order, unless there has been one."""

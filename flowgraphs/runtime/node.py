@@ -127,3 +127,5 @@ def _pump(block: Block, ports: Ports) -> None:
             else:
                 ports.give(batch)
             taken = gauges.taken
+    if inputs and not any(inlet.exhausted for inlet in ports.inlets):
+        gauges.cutoff = max(0, ports.next_unused)

@@ -12,7 +12,7 @@ from sparclink.blocks import Kind
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, MAX_BATCH_SECONDS, Batch, batch_size, merge
 
 from . import message
-from .control import Drained, Gauges, Order, Stopped
+from .control import NO_CUTOFF, Drained, Gauges, Order, Stopped
 from .message import End
 
 TICK = 0.05  # the seconds for which a block waits before it looks for the order to stop
@@ -34,6 +34,8 @@ class Inlet:
         self.socket = socket
         self.held: deque[Batch] = deque()
         """Received, and not yet taken."""
+        self.exhausted = False
+        """Whether the block has read `batches` to its end."""
         self._ports = ports
         self._feeders = feeders
         self._error: str | None = None
@@ -74,6 +76,7 @@ class Inlet:
                     limit = max(1, min(batch_size(size), timely, MAX_GROWTH * limit))
             else:
                 self._unblock_others()
+        self.exhausted = True
 
     def take_batch(
         self, limit: int | None = None, wait: bool = True, join: bool = True
@@ -99,7 +102,7 @@ class Inlet:
             batch = batch[:limit]
         ports.gauges.taken += len(batch)
         if not ports.outlets:
-            ports.stamp(len(batch))
+            ports.note_used(batch)
         return batch
 
     def _joined(self, first: Batch, limit: int) -> Batch:
@@ -174,6 +177,8 @@ class Ports:
         self.inlets: list[Inlet] = []
         self.outlets: list[zmq.Socket[bytes]] = []
         self.bytes_sent = 0
+        self.next_unused = 0
+        """The number after that of the latest frame that it gave; or took, if it is a sink."""
         self.broken: str | None = None
         """Why the stream broke off, here or upstream."""
         self.woke = self._began = monotonic()
@@ -229,6 +234,12 @@ class Ports:
         else:
             gauges.first = self.woke
 
+    def note_used(self, batch: Batch) -> None:
+        """A batch has been given, or has reached a sink."""
+        self.stamp(len(batch))
+        complete = batch.tags.get("last") is True  # a file, whose pieces have numbers of their own
+        self.next_unused = NO_CUTOFF if complete else min(int(batch.sequences[-1]) + 1, NO_CUTOFF)
+
     def wait(self, *sockets: zmq.Socket[bytes], timeout: float = IDLE_TICK) -> list[Any]:
         """Those of the sockets, inlets' too, that have a message within a tick or the timeout."""
         self.pause()
@@ -257,7 +268,7 @@ class Ports:
             self._send(message.pack(batch, self.kind), meanwhile)
             self.bytes_sent += batch.nbytes
             self.gauges.given += len(batch)
-            self.stamp(len(batch))
+            self.note_used(batch)
 
     def end(self, meanwhile: Callable[[], None] | None = None) -> None:
         """End the stream, as whole unless it is `broken`. The end travels behind the frames."""

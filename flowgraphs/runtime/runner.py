@@ -12,7 +12,7 @@ from typing import Any, cast
 from sparclink.blocks import Failure, InputError
 from sparclink.blocks.core.batch import keep_freed_memory
 
-from .control import Gauges, Order
+from .control import NO_CUTOFF, Gauges, Order
 from .hosts import STOP_TIMEOUT, Processes, Threads
 from .node import Node
 from .result import Result, Status
@@ -87,13 +87,19 @@ class Runner:
     def _release(self) -> bool:
         """Stop the nodes that feed no working sink. False once that is all of them."""
         needed: set[str] = set()
+        cutoffs: dict[str, int] = {}
         for name, node in reversed(self._nodes.items()):
+            gauges = self._gauges[name]
+            furthest = max((cutoffs[taker] for taker in node.serves), default=NO_CUTOFF)
+            cutoffs[name] = min(gauges.cutoff, furthest)
             if needed.intersection(node.serves) if node.serves else name in self._working:
                 needed.add(name)
             elif self._broken:
-                self._gauges[name].tell(Order.FAIL, str(self._broken[0]))
+                gauges.tell(Order.FAIL, str(self._broken[0]))
             else:
-                self._gauges[name].tell(Order.RELEASE)
+                if not node.inlets:
+                    gauges.cutoff = cutoffs[name]
+                gauges.tell(Order.RELEASE)
         return bool(needed)
 
     def _listen(self, until: float) -> None:

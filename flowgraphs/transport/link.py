@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from time import monotonic
 
 from sparclink.blocks import Failure, InputError
-from sparclink.flowgraphs.runtime.control import Order, Stopped
+from sparclink.flowgraphs.runtime.control import NO_CUTOFF, Gauges, Order, Stopped
 
 from . import wire
 from .mailbox import Mailbox
@@ -17,8 +17,9 @@ _SAYS = {"sender": {"frame", "batch", "idle", "end"}, "receiver": {"want", "agai
 class Link:
     """The end that connects says hello. The end that binds serves the first to say so."""
 
-    def __init__(self, mailbox: Mailbox, other: str, timeout: float | None) -> None:
+    def __init__(self, mailbox: Mailbox, other: str, timeout: float | None, gauges: Gauges) -> None:
         self.mailbox = mailbox
+        self._gauges = gauges
         self._says = _SAYS[other]
         self._other = f"the {other} at {mailbox.address}"
         self._peer: bytes | None = None
@@ -34,7 +35,8 @@ class Link:
         """Tell the peer how things ended here."""
         order = error.order if isinstance(error, Stopped) else None
         if order is Order.RELEASE:
-            self.send(wire.pack("done"))
+            cutoff = self._gauges.cutoff
+            self.send(wire.pack("done", **{} if cutoff == NO_CUTOFF else {"cutoff": cutoff}))
         elif error:
             usage = order is Order.REFUSE or isinstance(error, InputError)
             self.send(wire.pack("abort", reason=str(error), usage=usage))

@@ -11,8 +11,9 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from sparclink.blocks import Failure, InputError, Kind, parameter
+from sparclink.blocks.core.arrays import Integers
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch
-from sparclink.flowgraphs.runtime.control import BrokenStream, Drained
+from sparclink.flowgraphs.runtime.control import NO_CUTOFF, BrokenStream, Drained
 from sparclink.flowgraphs.runtime.node import Station
 from sparclink.flowgraphs.runtime.ports import Inlet, Ports
 
@@ -35,10 +36,10 @@ class _End(Exposed):
     bind: bool
 
     @contextmanager
-    def _link(self, other: str) -> Iterator[Link]:
+    def _link(self, other: str, ports: Ports) -> Iterator[Link]:
         with (
             Mailbox.outside(self, self.address, self.bind, self._bad_input) as mailbox,
-            Link(mailbox, other, self.timeout) as link,
+            Link(mailbox, other, self.timeout, ports.gauges) as link,
         ):
             yield link
 
@@ -68,7 +69,7 @@ class SocketSink(_End):
 
     def serve(self, ports: Ports) -> None:
         (inlet,) = ports.inlets
-        with self._link("receiver") as link:
+        with self._link("receiver", ports) as link:
             window = self._window = _SendWindow(link, inlet, ports.kind)
             while True:
                 wanted = [inlet.socket] if window.has_room else []
@@ -77,9 +78,11 @@ class SocketSink(_End):
                 if not window.exchange():
                     break
                 link.check()
+        ports.gauges.cutoff = window.cutoff  # which a relay passes on to its own sender
         if self.whole and not window.only_spares_left():
+            used = min(window.delivered, window.cutoff)
             raise Failure(
-                f"the receiver at {self.address} left after {window.delivered:,} frames, "
+                f"the receiver at {self.address} left after {used:,} frames, "
                 "before the end of the stream"
             )
 
@@ -98,6 +101,9 @@ class _SendWindow:
 
     def __init__(self, link: Link, inlet: Inlet, kind: Kind) -> None:
         self.delivered = 0
+        self.cutoff = NO_CUTOFF
+        """The number of the first frame that the receiver says it did not use."""
+        self._last_needed = -1  # the number of the latest frame that is no spare
         self._link = link
         self._inlet = inlet
         self._kind = kind
@@ -137,13 +143,18 @@ class _SendWindow:
         else:
             batch, self._rest = batch[:1], batch[1:]
             data = wire.pack_frame(next(iter(batch)), self._kind, self._next)
-        self._kept.append(_Sent(data, len(batch), _is_spare(batch)))
+        needed = _needed(batch)
+        if needed.size:
+            self._last_needed = int(needed[-1])
+        self._kept.append(_Sent(data, len(batch), spare=not needed.size))
 
     def exchange(self) -> bool:
         """Hear the receiver, and send what it lacks. False once it says that it is done."""
         for message in self._link.receive():
             if message.type == "done":
                 self._acknowledge(message.position)
+                if type(cutoff := message.header.get("cutoff")) is int and 0 <= cutoff < NO_CUTOFF:
+                    self.cutoff = cutoff
                 return False
             if not self._acknowledge(message.position):
                 self._link.mailbox.note("replayed")
@@ -162,11 +173,13 @@ class _SendWindow:
         return True
 
     def only_spares_left(self) -> bool:
-        """Whether the receiver has had every frame of the stream that is not tagged `spare`."""
+        """Whether the receiver has used every frame of the stream that is not tagged `spare`."""
         if self._broken:
             raise self._broken
-        waiting = map(_is_spare, chain([self._rest] if self._rest else [], self._inlet.batches()))
-        return all(each.spare for each in self._kept) and all(waiting)
+        if self.cutoff <= self._last_needed or not all(each.spare for each in self._kept):
+            return False
+        waiting = chain([self._rest] if self._rest else [], self._inlet.batches())
+        return not any(_needed(batch).size for batch in waiting)
 
     def _acknowledge(self, position: int) -> bool:
         if not self._first <= position <= self._next:
@@ -176,8 +189,10 @@ class _SendWindow:
         return True
 
 
-def _is_spare(batch: Batch) -> bool:
-    return bool(batch.column("spare", False).all())
+def _needed(batch: Batch) -> Integers:
+    """The numbers of its frames that are not tagged `spare`."""
+    spare = batch.column("spare", False).reshape(len(batch), -1).all(axis=1)
+    return batch.sequences[~spare]
 
 
 class SocketSource(_End):
@@ -199,7 +214,7 @@ class SocketSource(_End):
     bind: bool = parameter(False, "bind the address, or else connect to it")
 
     def serve(self, ports: Ports) -> None:
-        with self._link("sender") as link:
+        with self._link("sender", ports) as link:
             window = _ReceiveWindow(link, ports.kind)
             while True:  # even after the end: the sender waits to hear how the graph fared
                 window.exchange()

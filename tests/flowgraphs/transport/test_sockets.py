@@ -14,7 +14,7 @@ from strangers import bad_messages, dealer, frame, header, hear, message
 from toys import Count, Discard, Double, Keep
 
 from sparclink import blocks
-from sparclink.blocks import Batch, Failure, Head, InputError
+from sparclink.blocks import Batch, Block, Failure, Frame, Head, InputError, Kind
 from sparclink.flowgraphs import Graph, SocketSink, SocketSource
 from sparclink.flowgraphs.transport import keys
 from sparclink.flowgraphs.transport.link import RECONNECT_TIMEOUT
@@ -326,14 +326,80 @@ def test_the_sender_fails_if_the_receiver_gave_a_frame_up(address):
     assert said.result()["type"] == "abort" and "given up" in said.result()["reason"]
 
 
+class Spares(Count):
+    """Only its first three frames are needed."""
+
+    def stream(self):
+        return (each.carrying(each.payload, spare=each.sequence > 2) for each in super().stream())
+
+
+class Gather(Double):
+    """Holds its frames until the stream ends, so that all have been acknowledged."""
+
+    def stream(self, frames):
+        yield from list(frames)
+
+
+class Few(Discard):
+    frames: int
+
+    def stream(self, frames):
+        return map(self.process, islice(frames, self.frames))
+
+
+@pytest.mark.parametrize(
+    "branches, used, runner",
+    [
+        ([[Head(frames=2), Discard()]], 2, "threads"),
+        ([[Head(frames=2), Discard()]], 2, "processes"),
+        ([[Head(frames=3), Discard()]], None, "threads"),
+        ([[Few(frames=2)]], 2, "threads"),
+        ([[Head(frames=4), Few(frames=1)], [Head(frames=2), Few(frames=9)]], 2, "threads"),
+        ([[Head(frames=1), Discard()], [Discard()]], None, "threads"),
+    ],
+)
+def test_a_whole_stream_must_be_used_and_not_only_acknowledged(address, branches, used, runner):
+    graph = receiver(address, Gather())
+    for branch in branches:
+        graph.connect("gather", *branch)
+    whole = Graph().connect(Spares(frames=6), SocketSink(address=address, whole=True))
+    with running(graph, runner=runner) as receiving:
+        until(lambda: receiving.latest)  # it has forked, which is not safe beside a graph's threads
+        with running(whole) as sending:
+            error = sending.exception(60)
+        receiving.result(60)
+    assert f"left after {used} frames" in str(error) if used else error is None
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_relay_says_that_its_receiver_left_early(address, whole):
+    onward = free_address()
+    first = Graph().connect(Count(frames=6), SocketSink(address=address, whole=True))
+    relay = receiver(address, Double(), SocketSink(address=onward, whole=whole))
+    with running(first) as sending, running(relay):
+        receiver(onward, Gather(), Head(frames=2), Discard()).run()
+        assert "left after 2 frames" in str(sending.exception(60))
+
+
+def test_a_file_that_is_complete_is_no_early_leave_however_its_pieces_are_numbered(
+    address, tmp_path
+):
+    class Message(Block):
+        gives = Kind.BYTES
+
+        def stream(self):
+            yield Frame(0, np.ones(3000, np.uint8), {"message": True})
+
+    framer = blocks.Framer(code="small")
+    whole = Graph().connect(Message(), framer, SocketSink(address=address, whole=True))
+    with running(whole) as sending:
+        file = blocks.FileSink(path=str(tmp_path / "copy"))
+        result = receiver(address, blocks.Deframer(code="small"), file).run()
+        assert sending.result(60).blocks["framer"].frames > result.blocks["deframer"].frames
+
+
 @pytest.mark.parametrize("taken, fails", [(2, True), (3, False)])
 def test_a_sender_of_a_whole_stream_fails_if_more_than_spares_are_left(address, taken, fails):
-    class Spares(Count):
-        def stream(self):
-            return (
-                each.carrying(each.payload, spare=each.sequence > 2) for each in super().stream()
-            )
-
     graph = Graph().connect(Spares(frames=50), SocketSink(address=address, whole=True))
     with running(graph) as sending, dealer(address) as peer:
         peer.send(message("hello"))
