@@ -106,6 +106,8 @@ def _lines(surroundings: Samples) -> Samples:
     levels = np.log(np.abs(spectra) + np.float32(1e-30)).mean(axis=1)
     medians = np.partition(levels, SEGMENT // 2, axis=1)[:, SEGMENT // 2, None]
     strong = levels > medians + np.float32(np.log(_LINE) / 2)
+    # An echo's crests can pass for lines, but none stands as high as what a probe looks for.
+    strong &= levels.max(axis=1, keepdims=True) > medians + np.float32(np.log(_SUSPECT) / 2)
     spectra *= (strong | np.roll(strong, 1, axis=1) | np.roll(strong, -1, axis=1))[:, None]
     parts = scipy.fft.ifft(spectra, overwrite_x=True) * _WINDOW
     lines: Samples = parts[:, :-1, _HOP:] + parts[:, 1:, :_HOP]

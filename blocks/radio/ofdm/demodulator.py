@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparclink.blocks.core.arrays import LANES, Reals
+from sparclink.blocks.core.arrays import Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.radio.common.header import SEQUENCES, Header
 from sparclink.blocks.radio.common.symbols import Samples
@@ -17,19 +17,26 @@ from .estimation import Channel, estimate_channel
 from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE_SAMPLES, PREFIX, SYMBOL, USED, Layout
 from .search import Lock
 from .tracking import clock_offset
+from .transform import WIDTH
 
 _MAX_DRIFT = 8  # in samples, with the delay spread, from which the windows must follow the clock
 _MAX_LOSS = 1.01  # the factor by which noise may grow if gains are divided out, and not passed on
-_WIDTH = BINS + LANES - 1  # whole vectors
+_MAX_LEAKAGE = 0.03  # between carriers, over the noise, from which a burst is tuned again
+_HARMLESS_LEAKAGE = 1e-3
+_MIN_MARGIN = 2  # samples at each end of a prefix that are never read
 
 
 def demodulate(
     samples: Samples, lock: Lock, layout: Layout, header: Header, offset: int, diagnose: bool
 ) -> list[Reception]:
     """The burst at `lock`, in samples that begin at number `offset` of the stream."""
-    grid, clock = _grid(samples, lock, layout)
-    pilots = grid.take(layout.pilot_cells) * layout.pilots.conj()
-    channel = estimate_channel(pilots, layout.pilot_bins, lock.response)
+    grid, clock, pilots, channel = _measure(samples, lock, layout)
+    # Phase noise misleads a preamble. An offset of e carriers leaks (pi e)^2 / 3 of their power.
+    leakage = (np.pi * FFT_SIZE * channel.frequency) ** 2 / 3
+    if leakage > max(_MAX_LEAKAGE * channel.noise, _HARMLESS_LEAKAGE):
+        tuner = lock.tuner._replace(frequency=lock.tuner.frequency + channel.frequency)
+        lock = lock._replace(tuner=tuner)
+        grid, clock, pilots, channel = _measure(samples, lock, layout)
 
     powers = np.abs(channel.expected) ** 2
     powers *= channel.symbol_weights[:, None] * channel.carrier_weights[layout.pilot_bins]
@@ -58,18 +65,30 @@ def demodulate(
     ]
 
 
+def _measure(
+    samples: Samples, lock: Lock, layout: Layout
+) -> tuple[Samples, float, Samples, Channel]:
+    """The grid, the clock offset, the pilots over what was sent, and the channel."""
+    grid, clock = _grid(samples, lock, layout)
+    pilots = grid.take(layout.pilot_cells) * layout.pilots.conj()
+    return grid, clock, pilots, estimate_channel(pilots, layout.pilot_bins, lock.response)
+
+
 def _grid(samples: Samples, lock: Lock, layout: Layout) -> tuple[Samples, float]:
     """The cells of the burst, with the clock's drift taken out; and the clock offset."""
     first = lock.start + PREAMBLE_SAMPLES
     samples = samples[first:]  # so that no phase depends on what else is held
     bodies = PREFIX + SYMBOL * np.arange(layout.symbols)
-    windows = bodies - PREFIX // 2
-    grid = lock.tuner.spectra(samples, windows)
+    spread = _delay_spread(lock.response)
+    overlap = 2 * max(PREFIX // 2 - max(round(spread), _MIN_MARGIN), 0)
+    lead = (PREFIX + overlap) // 2
+    windows = bodies - lead
+    grid = lock.tuner.spectra(samples, windows, overlap)
     clock = clock_offset(grid.take(layout.pilot_cells) * layout.pilots.conj(), layout.pilot_bins)
     times = bodies / (1 + clock)
-    if abs(clock) * layout.samples > max(_MAX_DRIFT - _delay_spread(lock.response), 1):
-        windows = np.rint(times).astype(np.int64) - PREFIX // 2
-        grid = lock.tuner.spectra(samples, windows)
+    if abs(clock) * layout.samples > max(_MAX_DRIFT - spread, 1):
+        windows = np.rint(times).astype(np.int64) - lead
+        grid = lock.tuner.spectra(samples, windows, overlap)
     lock.tuner.align(grid, windows, times)
     return grid, clock
 
@@ -84,9 +103,9 @@ def _equalised(
     grid: Samples, channel: Channel, layout: Layout, power: float, flat: bool
 ) -> tuple[Reals, Reals | None]:
     """The codewords in white noise, and their gains, whose mean square is 1, unless `flat`."""
-    terms = np.zeros((len(channel.response.terms) + 1, _WIDTH), np.complex64)
+    terms = np.zeros((len(channel.response.terms) + 1, WIDTH), np.complex64)
     terms[1:, :BINS] = channel.response.terms
-    carrier_scales = np.zeros(_WIDTH, np.float32)
+    carrier_scales = np.zeros(WIDTH, np.float32)
     carrier_scales[:BINS] = np.sqrt(channel.carrier_weights)
     symbol_scales = np.sqrt(channel.symbol_weights / np.float32(power))
     gains = np.empty((0 if flat else len(grid), FFT_SIZE), np.complex64)
@@ -125,25 +144,25 @@ def _equalise(
             for order in range(len(terms)):
                 term = terms[order]
                 cosine = cosines[symbol, order]
-                for k in range(2 * _WIDTH):
+                for k in range(2 * WIDTH):
                     parts[k] += cosine * term[k]
         row = grid[symbol]
         gain = symbol_gains[symbol]
         if len(gains):
             sizes = gains[symbol]
             symbol_scale = symbol_scales[symbol]
-            for k in range(_WIDTH):
+            for k in range(WIDTH):
                 h = response[k] * gain
                 size = np.sqrt(h.real * h.real + h.imag * h.imag + tiny)
                 scale = symbol_scale * carrier_scales[k]
                 row[k] *= h.conjugate() * (root2 * scale / size)
                 sizes[k] = complex(size * scale, size * scale)
         else:
-            for k in range(_WIDTH):
+            for k in range(WIDTH):
                 h = response[k] * gain
                 row[k] *= h.conjugate() * (root2 / (h.real * h.real + h.imag * h.imag + tiny))
         values = row.view(np.float32)
-        for k in range(2 * _WIDTH):
+        for k in range(2 * WIDTH):
             values[k] = min(max(values[k], -limit), limit)
 
 

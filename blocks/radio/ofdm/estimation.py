@@ -10,7 +10,7 @@ from scipy.special import gammaincinv
 from sparclink.blocks.core.arrays import Doubles, Integers, Reals
 from sparclink.blocks.radio.common.symbols import Samples
 
-from .layout import BINS, CYCLE, PILOTS, USED
+from .layout import BINS, CYCLE, PILOTS, SYMBOL, USED
 from .response import Response, fit_response
 from .tracking import common_phases, smooth_gains
 
@@ -32,6 +32,8 @@ class Channel(NamedTuple):
     carrier_weights: Reals
     expected: Samples
     """Gain x response at each pilot."""
+    frequency: float
+    """The offset that is left, in cycles a sample."""
 
 
 def estimate_channel(pilots: Samples, bins: Integers, first_response: Samples) -> Channel:
@@ -40,7 +42,8 @@ def estimate_channel(pilots: Samples, bins: Integers, first_response: Samples) -
     `pilots` has a row for each symbol, and is divided by what was sent in `bins`.
     """
     phases = common_phases(pilots, bins, first_response)
-    turn = cmath.rect(1, cmath.phase(np.vdot(phases[:-1], phases[1:])))
+    angle = cmath.phase(np.vdot(phases[:-1], phases[1:]))
+    turn = cmath.rect(1, angle)
     steadied = pilots * phases.conj()[:, None]
     carrier_weights = np.ones(BINS, np.float32)
     noise = np.inf
@@ -65,7 +68,8 @@ def estimate_channel(pilots: Samples, bins: Integers, first_response: Samples) -
         weights = symbol_weights[:, None] * carrier_weights[bins]
         steps = weights / np.maximum(weights * sizes[:, None] ** 2, 1)
         steadied = model + (pilots - expected) * gains.conj()[:, None] * steps
-    return Channel(response, gains, noise, symbol_weights, carrier_weights, expected)
+    frequency = angle / (cmath.tau * SYMBOL)
+    return Channel(response, gains, noise, symbol_weights, carrier_weights, expected, frequency)
 
 
 def _at_pilots(response: Response, bins: Integers) -> Samples:

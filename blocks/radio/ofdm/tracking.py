@@ -14,6 +14,7 @@ from .layout import BINS, CENTRE, CYCLE, FFT_SIZE, PILOTS, SYMBOL
 MAX_CLOCK = FFT_SIZE / (2 * CENTRE * CYCLE * SYMBOL)
 """The offset at which the two halves of the band turn half a circle apart in a cycle."""
 _MEMORIES = np.array([0, 0.25, 0.5, 0.7, 0.85, 0.95, 0.99])
+_SHORT_MEMORY = 0.5
 _SPREAD = np.array([0.1, 0.2, 0.3, 0.2, 0.1], np.float32)  # of a pilot's error, over nearby bins
 
 
@@ -84,11 +85,18 @@ def smooth_gains(gains: np.ndarray, precisions: Doubles, turn: complex) -> Sampl
     """Complex gains, which turn by about `turn` a symbol, averaged over as long as they allow.
 
     The window falls exponentially on both sides. Its memory is the one with the least error by
-    Stein's unbiased estimate, so a steady carrier costs no tracking noise.
+    Stein's unbiased estimate, so a steady carrier costs no tracking noise. Where the phase allows
+    only a short one, the magnitudes get a window of their own, which halves the tracking noise.
     """
     out = np.empty(len(gains), np.complex64)
     sums = np.empty(len(gains), np.complex128)
-    _smooth(gains.astype(np.complex128), precisions, turn, _MEMORIES, sums, precisions.copy(), out)
+    weights = np.empty(len(gains))
+    gains = gains.astype(np.complex128)
+    if _smooth(gains, precisions, turn, _MEMORIES, sums, weights, out) <= _SHORT_MEMORY:
+        phasors = out / (np.abs(out) + np.float32(1e-12))
+        sizes = (gains * phasors.conj()).real.astype(np.complex128)  # with half of the noise
+        _smooth(sizes, 2 * precisions, 1 + 0j, _MEMORIES, sums, weights, out)
+        out *= phasors
     return out
 
 
@@ -101,7 +109,8 @@ def _smooth(
     sums: np.ndarray,
     weights: Doubles,
     out: Samples,
-) -> None:
+) -> float:
+    """Fill `out`, and return the memory that it was given."""
     best = 0.0
     least = np.inf
     for memory in memories:
@@ -110,6 +119,7 @@ def _smooth(
             best = memory
             least = risk
     _average(gains, precisions, turn, best, sums, weights, out)
+    return best
 
 
 @helper

@@ -7,6 +7,7 @@ from campaigns.ofdm import CARRIER_DB, CHANNEL, fuzz_case, received
 from sparclink.blocks import Frame, Impairments
 from sparclink.blocks.radio.common.header import Header
 from sparclink.blocks.radio.common.waveform import CodeShape, effective_snr_db
+from sparclink.blocks.radio.ofdm.conditioning import Conditioner
 from sparclink.blocks.radio.ofdm.transmitter import transmit
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
 
@@ -37,6 +38,11 @@ def snrs(receptions):
     return gains**2 / noise
 
 
+def prefix_gain(delay=0):
+    """The SNR's rise from averaging the part of the prefix that no echo reaches with its copy."""
+    return 1 / (1 - 0.4 * min(32 - delay, 28) / 256)
+
+
 def achieved_db(receptions):
     """The SNR of the steady channel that has the same capacity."""
     return 10 * np.log10(np.expm1(np.mean(np.log1p(snrs(receptions)))))
@@ -57,11 +63,12 @@ def achieved_db(receptions):
 def test_a_plain_channel_costs_next_to_nothing_and_is_measured(changes):
     receptions = received(receiver(), on_air(burst(), 10, **changes))
     assert [each.header.sequence for each in receptions] == list(range(32))
-    assert achieved_db(receptions) > 9.8  # the mean of 160,000 errors is good to 0.02 dB
+    ideal_db = 10 + 10 * np.log10(prefix_gain())
+    assert achieved_db(receptions) > ideal_db - 0.2  # the mean of 160,000 errors is good to 0.02 dB
     first = receptions[0]
     given = CHANNEL | changes
     assert first.gains is None and first.noise_variance is None
-    assert first.snr_db == pytest.approx(10, abs=0.3)  # 6,300 errors: 0.06 dB
+    assert first.snr_db == pytest.approx(ideal_db, abs=0.3)  # 6,300 errors: 0.06 dB
     assert first.frequency == pytest.approx(given["frequency_offset"], abs=1e-4)
     assert first.clock_ppm == pytest.approx(given["clock_ppm"], abs=2)
     assert first.swapped == ("swap_iq" in changes)
@@ -81,10 +88,29 @@ def test_lone_codewords_are_found_at_any_start_and_a_low_snr():
 def test_an_echo_as_strong_as_the_signal_becomes_gains(delay):
     receptions = received(receiver(), on_air(burst(), 12, echo_db=0, echo_delay=delay))
     # The mean of ln(1 + s |1 + exp(j t)|^2) over t is ln((1 + 2 s + sqrt(1 + 4 s)) / 2).
-    snr = 10**1.2
+    snr = 10**1.2 * prefix_gain(delay)
     ideal_db = 10 * np.log10((2 * snr - 1 + np.sqrt(1 + 4 * snr)) / 2)
     assert achieved_db(receptions) == pytest.approx(ideal_db, abs=0.2)
     assert receptions[0].snr_db == pytest.approx(effective_snr_db(snrs(receptions)), abs=0.3)
+
+
+def test_the_crests_of_an_echo_are_not_cut_out_as_interference():
+    samples = np.diff(burst()[:12_289])
+    samples[4096:5120] += 0.2 * np.exp(1j * np.arange(1024))  # too brief to cut, but it is probed
+    conditioner = Conditioner()
+    conditioner.put(samples)
+    assert conditioner.take_all() == pytest.approx(samples, abs=0.01)
+
+
+@pytest.mark.parametrize("carriers", [0, 0.12, -0.12])
+def test_phase_noise_costs_what_it_leaks_even_if_it_misleads_the_preamble(carriers):
+    samples = burst()
+    samples[:608] *= np.exp(2j * np.pi * carriers / 256 * np.arange(-608, 0))
+    receptions = received(receiver(), on_air(samples, 10, phase_noise=1))
+    # A walk of variance v a sample leaks 256 v / 6, and a phase from 16 pilots adds 1 / 32 to all.
+    noise = (0.1 / prefix_gain() + np.radians(1) ** 2 * 256 / 6) * (1 + 1 / 32)
+    assert achieved_db(receptions) == pytest.approx(-10 * np.log10(noise), abs=0.15)
+    assert receptions[0].gains is None
 
 
 def test_an_echo_with_a_doppler_shift_is_followed():
