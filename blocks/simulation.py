@@ -14,7 +14,7 @@ from .coded import CodedBlock
 from .core.arrays import Indices, Integers
 from .core.batch import Batch, batch_size
 from .core.block import Block, parameter
-from .core.errors import InputError
+from .core.errors import Failure, InputError
 from .core.frame import Frame, Kind
 from .core.randomness import random_bits
 from .sparc.counting import FrameErrors, count_errors
@@ -232,13 +232,27 @@ class Comparator(ErrorSink):
                     return sent
                 self._arrivals.lost += 1
 
-        batch = None
+        last = None
+        given_up = range(0)
         for batch in decided:
-            sent = np.array([original(sequence) for sequence in batch.sequences.tolist()])
-            self._count(batch, self._compare(batch, sent))
+            if batch is None:  # the graph is stuck until there is room at `sent`
+                oldest = [number for number, _ in waiting] + next(originals).sequences.tolist()
+                waiting.clear()
+                self._arrivals.lost += len(oldest)
+                given_up = range(given_up.start if given_up else oldest[0], oldest[-1] + 1)
+            elif (first := int(batch.sequences[0])) in given_up:
+                raise Failure(
+                    f"frame {first} came so far behind the port `sent` that it had been counted "
+                    "as lost; a ser_sink has no such limit"
+                )
+            else:
+                sent = np.array([original(sequence) for sequence in batch.sequences.tolist()])
+                self._count(batch, self._compare(batch, sent))
+                last = batch
+                given_up = range(0)
             yield None
         seen = self._tally.frames + self._arrivals.lost
-        total = self._total(batch)
+        total = self._total(last)
         self._arrivals.lost += _tail(
             len(waiting), originals, None if total is None else total - seen
         )

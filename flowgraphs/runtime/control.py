@@ -59,6 +59,8 @@ class Gauges(ctypes.Structure):
         # The number of the first frame left unused: by a block that ends before its input does,
         # or, for a source that is released, by every sink.
         ("cutoff", ctypes.c_int64),
+        ("stalls", ctypes.c_int64),  # the times that it has waited in vain for another node
+        ("deadlocked", ctypes.c_bool),
         ("order", ctypes.c_int),
         ("reason", ctypes.c_char * MAX_REASON),
         ("over", ctypes.c_bool),

@@ -11,7 +11,7 @@ from time import monotonic
 
 import numpy as np
 
-from sparclink.blocks import Block, Failure, InputError, Kind
+from sparclink.blocks import Block, Comparator, Failure, InputError, Kind
 from sparclink.blocks.core.block import drive, fresh, work_method
 
 from .control import BrokenStream, Drained, Gauges, Stopped
@@ -111,10 +111,11 @@ def _pump(block: Block, ports: Ports) -> None:
     gauges = ports.gauges
     method = work_method(block)
     timeout = block.input_timeout if method.startswith("stream") else None
-    inputs = [
-        inlet.batches(join=method != "process", single=method == "stream", timeout=timeout)
-        for inlet in ports.inlets
-    ]
+    inputs = []
+    for inlet, port in zip(ports.inlets, block.takes, strict=True):
+        inlet.name = port
+        lossy = isinstance(block, Comparator) and port == "in" and method == "stream_batches"
+        inputs.append(inlet.batches(method != "process", method == "stream", timeout, lossy))
     taken = 0
     with closing(drive(block, *inputs)) as batches:
         for batch in batches:

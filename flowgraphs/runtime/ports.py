@@ -1,5 +1,6 @@
 """A running block's side of its connections: bounded PUSH/PULL queues of batches."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from math import ceil
@@ -8,7 +9,7 @@ from typing import Any
 
 import zmq
 
-from sparclink.blocks import Kind
+from sparclink.blocks import Failure, Kind
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, MAX_BATCH_SECONDS, Batch, batch_size, merge
 
 from . import message
@@ -22,9 +23,11 @@ REPORT_INTERVAL = 0.2
 DEPTH = 8  # the messages that each end of a connection holds
 MAX_SLOTS = 4  # the messages that a full batch counts as
 MAX_LEAD = 2**26  # the bytes by which one input port may run ahead of another that is starved
+WARN_AFTER = 10  # the seconds without a frame after which so long a lead is named
 MAX_GROWTH = 8  # from the limit on one batch to that on the next
 _NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)  # arithmetic on the enums is slow
 Context = zmq.Context[zmq.Socket[bytes]]
+log = logging.getLogger("sparclink")
 
 
 class Inlet:
@@ -32,6 +35,7 @@ class Inlet:
 
     def __init__(self, ports: "Ports", socket: zmq.Socket[bytes], feeders: int) -> None:
         self.socket = socket
+        self.name = ""
         self.held: deque[Batch] = deque()
         """Received, and not yet taken."""
         self.exhausted = False
@@ -39,6 +43,7 @@ class Inlet:
         self._ports = ports
         self._feeders = feeders
         self._error: str | None = None
+        self._warned = False
 
     @property
     def open(self) -> bool:
@@ -51,7 +56,11 @@ class Inlet:
         return bool(self.held) or self._error is not None
 
     def batches(
-        self, join: bool = True, single: bool = False, timeout: float | None = None
+        self,
+        join: bool = True,
+        single: bool = False,
+        timeout: float | None = None,
+        lossy: bool = False,
     ) -> Iterator[Any]:
         """Every batch, each small enough that the block's work on it, and its output, are bounded.
 
@@ -59,11 +68,14 @@ class Inlet:
             join: Join the batches that are waiting. Otherwise they are only cut.
             single: Give each frame as a batch of its own.
             timeout: Give None each time that nothing has come for this many seconds.
+            lossy: In a deadlock, give None for each batch that the block is to take from the port
+                that is ahead. Otherwise a deadlock is a `Failure`.
         """
         ports = self._ports
         limit = 1
         while self.open:
             if timeout is not None and not self._ready(timeout):
+                ports.gauges.stalls += 1
                 yield None
             elif batch := self.take_batch(limit, join=join):
                 busy = ports.gauges.busy
@@ -74,8 +86,11 @@ class Inlet:
                     size = max(batch.nbytes, ports.bytes_sent - sent) / len(batch)
                     timely = int(MAX_BATCH_SECONDS * len(batch) / max(seconds, 1e-6))
                     limit = max(1, min(batch_size(size), timely, MAX_GROWTH * limit))
-            else:
-                self._unblock_others()
+            elif self.open:
+                ports.gauges.stalls += 1
+                for other in ports.inlets:
+                    if other is not self and not other._read_ahead():
+                        yield from self._wait_behind(other, lossy)
         self.exhausted = True
 
     def take_batch(
@@ -148,13 +163,34 @@ class Inlet:
                 return False
         return True
 
-    def _unblock_others(self) -> None:
-        """A block that feeds this port and another may be waiting for room at the other."""
-        for other in self._ports.inlets:
-            if other is not self:
-                size = sum(batch.nbytes for batch in other.held)
-                while size < MAX_LEAD and other._receive(_NOBLOCK):
-                    size += other.held[-1].nbytes
+    @property
+    def _lead(self) -> int:
+        return sum(batch.nbytes for batch in self.held)
+
+    def _read_ahead(self) -> bool:
+        """Make room for a block that also feeds a starved port. False if no more can be made."""
+        size = self._lead
+        while size < MAX_LEAD and self._receive(_NOBLOCK):
+            size += self.held[-1].nbytes
+        return size < MAX_LEAD
+
+    def _wait_behind(self, ahead: "Inlet", lossy: bool) -> Iterator[None]:
+        """Only the runner can tell whether this port's frames are lost, or late."""
+        gauges = self._ports.gauges
+        cause = (
+            f"nothing comes to the port `{self.name}`, and `{ahead.name}` can run no more than "
+            f"{MAX_LEAD >> 20} MiB ahead of it"
+        )
+        if gauges.deadlocked:
+            if not lossy:
+                raise Failure(f"deadlock: {cause}; a block on the way drops or keeps too many")
+            gauges.deadlocked = False
+            keep = len(ahead.held) // 2  # a block on the way may still have the latest
+            while len(ahead.held) > keep:
+                yield None
+        elif not self._warned and self._ports.idle(monotonic()) > WARN_AFTER:
+            self._warned = True
+            log.warning("Waiting: %s.", cause)
 
 
 class Ports:
@@ -218,8 +254,12 @@ class Ports:
             self._publish()
             self._set_tick(now)
 
+    def idle(self, now: float) -> float:
+        """The seconds since a frame last passed."""
+        return now - (self.gauges.last or self._began)
+
     def _set_tick(self, now: float) -> None:
-        tick = TICK if now - (self.gauges.last or self._began) < IDLE_AFTER else IDLE_TICK
+        tick = TICK if self.idle(now) < IDLE_AFTER else IDLE_TICK
         if tick != self._tick:
             self._tick = tick
             for socket in *self.outlets, *(inlet.socket for inlet in self.inlets):
@@ -247,7 +287,14 @@ class Ports:
         seconds = 0 if ready else max(0, min(timeout, self._tick))
         ready += [socket for socket in _readable(sockets, seconds) if socket not in ready]
         self.woke = monotonic()
+        if self._ended or any(self._starved(each, sockets, ready) for each in self.inlets):
+            self.gauges.stalls += 1
         return ready
+
+    def _starved(self, inlet: Inlet, awaited: Sequence[Any], ready: Sequence[Any]) -> bool:
+        """A block that has frames out with workers waits for them, and not for its input."""
+        empty = not self.outlets or self.gauges.given == self.gauges.taken
+        return empty and inlet.socket in awaited and inlet.socket not in ready
 
     def give(self, batch: Batch, meanwhile: Callable[[], None] | None = None) -> None:
         """Send to every block that it feeds. `meanwhile` is called each tick that it waits."""
@@ -289,6 +336,7 @@ class Ports:
                 outlet.send(part, _MORE)
             outlet.send(parts[-1])
         except zmq.Again:
+            self.gauges.stalls += 1
             return False
         finally:
             self.woke = monotonic()

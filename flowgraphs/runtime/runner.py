@@ -35,6 +35,8 @@ class Runner:
         self._errors: list[Exception] = []
         self._broken: list[Exception] = []  # these wait until every sink has used its frames
         self._taken_at_exit: dict[str, list[int]] = {}
+        self._moved = -1  # the frames that had been taken and given when it last looked
+        self._stalls: dict[str, int] = {}  # each node's, when frames last moved
         self._stopping = False
         self._began = monotonic()
 
@@ -52,6 +54,7 @@ class Runner:
                 self._listen(due)
                 if monotonic() >= due:
                     due = monotonic() + WATCH_INTERVAL
+                    self._look_for_deadlock()
                     if watch(self.result()):
                         break
             if errors := self._broken + self._errors:
@@ -101,6 +104,23 @@ class Runner:
                     gauges.cutoff = cutoffs[name]
                 gauges.tell(Order.RELEASE)
         return bool(needed)
+
+    def _look_for_deadlock(self) -> None:
+        """Tell the nodes if, since a frame last moved, each has waited in vain for another.
+
+        One that is at work, or waits for the outside world, has not.
+        """
+        moved = sum(each.taken + each.given for each in self._gauges.values())
+        if moved != self._moved:
+            self._moved = moved
+            self._stalls = {name: each.stalls for name, each in self._gauges.items()}
+        deadlocked = all(
+            self._gauges[name].stalls >= self._stalls[name] + 2  # the first may have begun before
+            for name in self._working
+            if not self._nodes[name].replica
+        )
+        for gauges in self._gauges.values():
+            gauges.deadlocked = deadlocked
 
     def _listen(self, until: float) -> None:
         for pipe in cast(list[Connection], wait(list(self._pipes), max(0, until - monotonic()))):

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sparclink.blocks import Failure, InputError, Kind, parameter
 from sparclink.blocks.core.arrays import Integers
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch
@@ -192,7 +194,7 @@ class _SendWindow:
 def _needed(batch: Batch) -> Integers:
     """The numbers of its frames that are not tagged `spare`."""
     spare = batch.column("spare", False).reshape(len(batch), -1).all(axis=1)
-    return batch.sequences[~spare]
+    return np.compress(~spare, batch.sequences)
 
 
 class SocketSource(_End):

@@ -4,12 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
+from background import until
 from toys import Count, Keep
 
 from sparclink.blocks import (
     Awgn,
     Block,
     Comparator,
+    Failure,
     Frame,
     Head,
     Kind,
@@ -17,7 +19,9 @@ from sparclink.blocks import (
     RandomSource,
     SerSink,
 )
+from sparclink.blocks.core import batch as batching
 from sparclink.flowgraphs import Graph
+from sparclink.flowgraphs.runtime import ports
 
 SMALL = dict(code="small")
 
@@ -76,14 +80,74 @@ def test_a_head_that_is_never_filled_loses_nothing():
     assert counts(Own(frames=5), Head(frames=10), sinks=["comparator"]) == (5, 0, 0)
 
 
-def test_a_comparator_outlasts_more_losses_in_a_row_than_a_queue_holds():
-    class Singly(Mapper):
-        def stream(self, frames):
-            return map(self.process, frames)
+class Singly(Mapper):
+    def stream(self, frames):
+        return map(self.process, frames)
 
+
+def test_a_comparator_outlasts_more_losses_in_a_row_than_a_queue_holds():
     graph = Graph().add("mapper", Singly(**SMALL))
     graph.connect(Own(frames=100), "mapper", Lose(numbers=range(90)), Comparator(**SMALL))
     assert graph.connect("mapper", "comparator.sent").run()["comparator"]["lost"] == 90
+
+
+@pytest.fixture
+def short_lead(monkeypatch):
+    """Of 100 frames, in batches of up to 4."""
+    monkeypatch.setattr(batching, "MAX_BATCH_BYTES", 4 * 4096)
+    monkeypatch.setattr(ports, "MAX_LEAD", 100 * 4096)
+
+
+def rejoining(source, *branch, sink=None):
+    graph = Graph().add("mapper", Singly(**SMALL)).add("sink", sink or Comparator(**SMALL))
+    return graph.connect(source, "mapper", *branch, "sink").connect("mapper", "sink.sent")
+
+
+class Copy(Lose):
+    numbers: frozenset[int] = frozenset()
+
+
+@pytest.mark.parametrize("runner, replicas", [("threads", 2), ("processes", 1)])
+def test_a_comparator_outlasts_more_losses_in_a_row_than_it_can_keep(short_lead, runner, replicas):
+    graph = Graph().add("mapper", Singly(**SMALL)).add("copy", Copy(), replicas=replicas)
+    graph.connect(RandomSource(frames=300, **SMALL), "mapper", Lose(numbers=range(5, 290)), "copy")
+    graph.connect("copy", Comparator(**SMALL)).connect("mapper", "comparator.sent")
+    found = graph.run(runner)["comparator"]
+    assert [found[key] for key in ("frames", "lost", "section_errors")] == [300, 285, 0]
+
+
+def test_frames_that_are_only_slow_are_not_given_up(short_lead, caplog, monkeypatch):
+    """Behind a head that is full, nothing holds the source back."""
+    monkeypatch.setattr(ports, "WARN_AFTER", 1.5)
+
+    class Stall(Copy):
+        def stream(self, frames):
+            for frame in frames:
+                until(lambda: "port `in`" in caplog.text)
+                yield frame
+
+    graph = rejoining(RandomSource(**SMALL), Head(frames=3), Stall())
+    assert graph.run()["sink"].items() >= {"frames": 3, "lost": 0}.items()
+
+
+def test_frames_that_come_after_they_were_given_up_are_named(short_lead):
+    class Gather(Copy):
+        def stream(self, frames):
+            yield from list(frames)
+
+    with pytest.raises(Failure, match=r"^sink: frame 0 .* counted as lost"):
+        rejoining(Own(frames=150), Gather()).run()
+
+
+def test_another_block_whose_ports_are_too_far_apart_fails(short_lead):
+    class Pairs(Block):
+        takes = Comparator.takes
+
+        def stream(self, first, second):
+            return (None for _ in zip(first, second, strict=False))
+
+    with pytest.raises(Failure, match=r"^sink: deadlock: nothing comes to the port `in`"):
+        rejoining(Own(frames=None), Lose(numbers=range(1000)), sink=Pairs()).run()
 
 
 def test_no_two_channels_add_the_same_noise_unless_told_to():
