@@ -26,6 +26,14 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def specialized(function: Function, *examples: object) -> Function:
+    """A kernel for arguments of the types of these, down to each array's layout.
+
+    numba would find the types again in each call, which for tuples of arrays takes microseconds.
+    """
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
 def helper(function: Function, inline: bool = False) -> Function:
     """A function that only kernels call. It is cached as part of them."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}

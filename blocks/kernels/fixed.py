@@ -8,8 +8,10 @@ import operator
 from functools import partial, reduce
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numpy.typing import NDArray
 
 from . import vector
 from .intrinsics import (
@@ -88,6 +90,13 @@ def splat(builder: Any, value: Any) -> Any:
     return broadcast(builder, builder.trunc(value, _SHORT))
 
 
+@operation(FIXED, FIXED, INDEX)
+def clip(builder: Any, a: Any, bound: Any) -> Any:
+    """Held within +-`bound`."""
+    below = _intrinsic("smin")(builder, a, splat(builder, bound))
+    return _intrinsic("smax")(builder, below, splat(builder, builder.neg(bound)))
+
+
 @operation(FIXED, FIXED, FIXED)
 def scale(builder: Any, a: Any, factor: Any) -> Any:
     """a x factor / UNITY, rounded."""
@@ -105,6 +114,8 @@ def if_equal(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 @operation(FIXED, FIXED, FIXED)
 def flip(builder: Any, a: Any, by: Any) -> Any:
     """-a where `by` is negative."""
+    if has_feature("avx2"):
+        return call(builder, "llvm.x86.avx2.psign.w", _SHORTS, a, builder.or_(by, _SHORTS(1)))
     return builder.select(builder.icmp_signed("<", by, _SHORTS(0)), builder.sub(_SHORTS(0), a), a)
 
 
@@ -121,20 +132,31 @@ def sign_bits(builder: Any, a: Any) -> Any:
     return builder.zext(negative, ir.IntType(64))
 
 
+def permutation(order: NDArray[np.integer]) -> NDArray[np.int16]:
+    """What `permute` needs to give lane i the lane `order[..., i]`, on this processor."""
+    if _permutes_words() or not has_feature("avx2"):
+        return order.astype(np.int16)
+    crosses = (order ^ np.arange(LANES)) >= 8  # it shuffles bytes, and only within each half
+    return (order % 8 * 0x202 + 0x100 + 0x8080 * crosses).astype(np.int16)
+
+
+def _permutes_words() -> bool:
+    return has_feature("avx512bw") and has_feature("avx512vl")
+
+
 @operation(FIXED, FIXED, FIXED)
 def permute(builder: Any, a: Any, order: Any) -> Any:
-    """Lane i gets lane `order[i]` of `a`."""
-    if has_feature("avx512bw") and has_feature("avx512vl"):
+    """The lanes of `a`, in an order from `permutation`."""
+    if _permutes_words():
         return call(builder, "llvm.x86.avx512.permvar.hi.256", _SHORTS, a, order)
-    if has_feature("avx2"):  # it shuffles bytes, and only within each half
-        places = builder.add(builder.mul(order, _SHORTS(0x202)), _SHORTS(0x100))
-        halves = [shuffle(builder, a, 2 * list(range(first, first + 8))) for first in (0, 8)]
-        low, high = (
-            call(builder, "llvm.x86.avx2.pshuf.b", _BYTES, *_as_bytes(builder, half, places))
+    if has_feature("avx2"):  # a byte whose place has its top bit set becomes 0
+        swapped = shuffle(builder, a, [lane ^ 8 for lane in range(LANES)])
+        halves = (a, order), (swapped, builder.xor(order, _SHORTS(0x8080)))
+        near, far = (
+            call(builder, "llvm.x86.avx2.pshuf.b", _BYTES, *_as_bytes(builder, *half))
             for half in halves
         )
-        upper = builder.icmp_signed(">", order, _SHORTS(7))
-        return builder.select(upper, builder.bitcast(high, _SHORTS), builder.bitcast(low, _SHORTS))
+        return builder.bitcast(builder.or_(near, far), _SHORTS)
     out = _SHORTS(ir.Undefined)
     for lane in map(ir.IntType(32), range(LANES)):
         value = builder.extract_element(a, builder.extract_element(order, lane))

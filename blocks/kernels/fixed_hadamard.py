@@ -14,7 +14,6 @@ from .fixed import UNITY, Fixed
 from .lanes import LANES
 
 CACHED = 512  # vectors: 16 KiB, whose stages are finished before the next such run is touched
-MAX_GAIN = 3.9
 
 
 @helper
@@ -44,11 +43,10 @@ def _stages(values: NDArray[np.int16], stride: int) -> None:
 
 
 @helper
-def fixed_hadamard(values: NDArray[np.int16], gain: float) -> None:
-    """Times a `gain` of at most MAX_GAIN."""
+def fixed_hadamard(values: NDArray[np.int16]) -> None:
     count = len(values) // LANES
     radix = 8 if count >= 8 else 1
-    norm = factor(gain / math.sqrt(LANES * radix))
+    norm = factor(1 / math.sqrt(LANES * radix))
     for start in range(0, count, CACHED):
         run = values[start * LANES : (start + CACHED) * LANES]
         if radix == 8:

@@ -4,7 +4,7 @@ Three and five rows, which the fastest dense codes have, are unrolled and stay i
 """
 
 import math
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -24,31 +24,49 @@ def hartley_matrix(rows: int) -> NDArray[np.float64]:
     return np.asarray((np.cos(angles) + np.sin(angles)) / math.sqrt(rows))
 
 
-def _fixed_sum(builder: Any, weights: list[float], values: list[Any]) -> Any:
-    factors = (fixed.FIXED.llvm(round(weight * fixed.UNITY)) for weight in weights)
-    return reduce(builder.add, map(fixed.scale, [builder] * len(values), values, factors))
+def _fixed_arithmetic(builder: Any) -> tuple[Emit, Emit, Emit]:
+    def times(values: Any, weight: float) -> Any:
+        return fixed.scale(builder, values, fixed.FIXED.llvm(round(weight * fixed.UNITY)))
+
+    return builder.add, builder.sub, times
 
 
-def _float_sum(builder: Any, weights: list[float], values: list[Any]) -> Any:
-    factors = map(vector.VECTOR.llvm, weights)
-    products = (
-        builder.fmul(a, b, flags=["contract"]) for a, b in zip(values, factors, strict=True)
+def _float_arithmetic(builder: Any) -> tuple[Emit, Emit, Emit]:
+    def times(values: Any, weight: float) -> Any:
+        return builder.fmul(values, vector.VECTOR.llvm(weight), flags=["contract"])
+
+    return (
+        partial(builder.fadd, flags=["contract"]),
+        partial(builder.fsub, flags=["contract"]),
+        times,
     )
-    return reduce(lambda a, b: builder.fadd(a, b, flags=["contract"]), products)
 
 
-def _column(rows: int, kind: Any, weighted_sum: Emit) -> Emit:
+def _column(rows: int, kind: Any, arithmetic: Emit) -> Emit:
+    """Rows k and -k share their cosines, and differ only in the sign of their sines."""
+    half = range(1, rows // 2 + 1)
+    turns = np.exp(2j * np.pi / rows * np.outer(half, half)) / math.sqrt(rows)
+
     def emit(builder: Any, array: Any, first: Any, stride: Any) -> None:
+        add, subtract, times = arithmetic(builder)
         where = places(builder, first, stride, rows)
         values = [kind.load(builder, array, index) for index in where]
-        for index, weights in zip(where, hartley_matrix(rows).tolist(), strict=True):
-            kind.store(builder, array, index, weighted_sum(builder, weights, values))
+        sums = [add(values[k], values[-k]) for k in half]
+        differences = [subtract(values[k], values[-k]) for k in half]
+        common = times(values[0], rows**-0.5)
+        mean = reduce(add, (times(each, rows**-0.5) for each in sums), common)
+        kind.store(builder, array, where[0], mean)
+        for k, weights in zip(half, turns, strict=True):
+            even = reduce(add, map(times, sums, weights.real.tolist()), common)
+            odd = reduce(add, map(times, differences, weights.imag.tolist()))
+            kind.store(builder, array, where[k], add(even, odd))
+            kind.store(builder, array, where[-k], subtract(even, odd))
 
     return operation(types.none, ARRAY, INDEX, INDEX)(emit)
 
 
-_fixed3, _fixed5 = (_column(rows, fixed, _fixed_sum) for rows in (3, 5))
-_floats3, _floats5 = (_column(rows, vector, _float_sum) for rows in (3, 5))
+_fixed3, _fixed5 = (_column(rows, fixed, _fixed_arithmetic) for rows in (3, 5))
+_floats3, _floats5 = (_column(rows, vector, _float_arithmetic) for rows in (3, 5))
 
 
 @helper

@@ -1,7 +1,7 @@
 """The steps of the dense codes."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import LANES, Bits, Doubles, Indices, Reals, aligned_zeros
-from sparclink.blocks.kernels.fixed_hadamard import MAX_GAIN
+from sparclink.blocks.kernels.compiler import specialized
 
 from .dense import encoder, fast, pam, plain
 from .dense.code import MAX_ODD_FACTOR, DenseCode
 from .dense.encoder import Construction
+from .dense.linear import MAX_MODES_PER_VALUE
 from .dense.propagation import NAT
 from .observation import Observation, bearable_noise
 from .steps import Estimates, Options, Steps
@@ -30,6 +31,7 @@ class DenseSteps(Steps):
         super().__init__(code, 2**LANES, np.ones(code.symbol_count, np.float32))
         self.code = code
         self._local = threading.local()
+        self._decode: Callable[..., None] | None = None
 
     @cached_property
     def construction(self) -> Construction:
@@ -43,8 +45,9 @@ class DenseSteps(Steps):
         out = self._run(observation, options)
         if options.watch:
             self._watch(observation, options, out)
-        probabilities = out.ok.astype(np.float32)[:, None, None].repeat(self.symbol_count, axis=1)
-        estimates = Estimates(out.symbols[:, :, None], probabilities, out.ok, out.iterations)
+        symbols = out.symbols[:, :, None]
+        probabilities = out.ok.astype(np.float32).repeat(self.symbol_count).reshape(symbols.shape)
+        estimates = Estimates(symbols, probabilities, out.ok, out.iterations)
         if options.trace:
             traces = zip(out.variances, out.iterations, strict=True)
             estimates = estimates._replace(traces=[row[:count, None] for row, count in traces])
@@ -65,7 +68,7 @@ class DenseSteps(Steps):
             np.empty((frames, self.symbol_count * LANES * options.soft), np.int16),
             np.empty((frames, min(options.max_iterations, MAX_TRACE) * options.trace)),
         )
-        too_few_modes = construction.size > MAX_GAIN * received.shape[1]  # for 16 bits
+        too_few_modes = construction.size > MAX_MODES_PER_VALUE * received.shape[1]
         if gains is None and (too_few_modes or options.algorithm == "plain"):
             gains = np.ones_like(received)
         known = noises is not None
@@ -79,17 +82,19 @@ class DenseSteps(Steps):
             return out
         if not hasattr(self._local, "workspace"):
             self._local.workspace = fast.Workspace.of(construction)
-        fast.decode(
+        arguments = (
             construction,
             self._local.workspace,
-            received,
-            _NO_GAINS if gains is None else gains,
-            noises,
+            np.ascontiguousarray(received, np.float32),
+            _NO_GAINS if gains is None else np.ascontiguousarray(gains, np.float32),
+            np.ascontiguousarray(noises, float),
             known,
             options.schedule == "layered",
             min(int(options.max_iterations), 2**62),
             out,
         )
+        self._decode = self._decode or specialized(fast.decode, *arguments)
+        self._decode(*arguments)
         return out
 
     def _guess_noise(self, frames: int, gains: Reals | None) -> Doubles:

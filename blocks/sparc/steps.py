@@ -23,7 +23,7 @@ _SCHEDULES = get_args(Schedule)
 _ALGORITHMS = get_args(Algorithm)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Options:
     """How to decode, and what to keep. `Codec.decode` explains them."""
 
@@ -42,7 +42,7 @@ class Options:
             raise InputError(unknown("schedule", self.schedule, _SCHEDULES))
         if self.algorithm not in _ALGORITHMS:
             raise InputError(unknown("algorithm", self.algorithm, _ALGORITHMS))
-        if not isinstance(self.max_iterations, int | np.integer) or self.max_iterations < 1:
+        if not isinstance(self.max_iterations, (int, np.integer)) or self.max_iterations < 1:
             raise InputError(
                 f"max_iterations must be a whole number, 1 or more, not {self.max_iterations!r}"
             )

@@ -76,10 +76,10 @@ def through_shorts(
     work = space.work[: piece["width"] * LANES]
     root = math.sqrt(len(work))
     field_unit = _scatter(tables, state, piece, space.rows, work) * root
-    fixed_hadamard(work, 1.0)
+    fixed_hadamard(work)
     units = Units(field_unit, space.mean_unit)
     variance = _denoise_run(tables, state, number, 0, work, units, own, False)
-    fixed_hadamard(work, 1.0)
+    fixed_hadamard(work)
     weights = tables.weights[piece["row"] :]
     modes = tables.modes[piece["row"] :]
     unit = np.float32(units.mean * root)

@@ -27,7 +27,7 @@ from .encoder import Construction, checksum_matches
 from .linear import Modes, faded_linear_step, linear_step, receive, receive_faded
 from .plain import MAX_ONSAGER, MIN_NOISE, PROGRESS
 from .propagation import Beliefs, checks_met, propagate
-from .sections import Sections, demap, estimate, remove_onsager
+from .sections import Sections, demap, estimate
 from .transform import fixed_transform
 
 MIN_CHECK_STRENGTH = 0.004  # the mean tanh of a check's message, from which it is worth sending
@@ -42,18 +42,16 @@ class Workspace(NamedTuple):
     beliefs: Beliefs
     hartley: Shorts
     column: Shorts
-    entries: Shorts  # the extrinsic estimate of x, and then x in noise
-    work: Shorts
+    work: Shorts  # in turn: the means a, their modes, the modes of r, and r
 
     @classmethod
     def of(cls, code: Construction) -> "Workspace":
         return cls(
             Modes.of(code),
             Sections.of(code),
-            Beliefs.of(code.graph),
+            Beliefs.of(code),
             np.round(code.hartley * (UNITY - 1)).astype(np.int16).repeat(LANES, axis=1),
             aligned_shorts(len(code.hartley) * GROUP * LANES),
-            aligned_shorts(code.size),
             aligned_shorts(code.size),
         )
 
@@ -82,6 +80,7 @@ def decode(
 ) -> None:
     """`gains` has no rows if all are 1. Unless `known`, the noises are guesses."""
     posterior = space.beliefs.posterior
+    flips = space.beliefs.flips
     for frame in range(len(received)):
         # Bring entries and gains to mean power 1, so that all that follows stays in range.
         norm = math.sqrt(code.filled)
@@ -114,16 +113,17 @@ def decode(
         symbols = out.symbols[frame]
         llrs = out.llrs[frame]
         for column in range(len(symbols)):
-            symbols[column] = fixed.sign_bits(fixed.load(posterior, column))
+            symbols[column] = fixed.sign_bits(fixed.load(posterior, column)) ^ flips[column]
         for column in range(len(llrs) // LANES):
-            fixed.store(llrs, column, fixed.load(posterior, column))
+            llr = fixed.flip(fixed.load(posterior, column), fixed.signs_of(flips[column]))
+            fixed.store(llrs, column, llr)
         out.ok[frame] = met and checksum_matches(code, symbols)
 
 
 @helper
 def _clear(space: Workspace) -> None:
     beliefs = space.beliefs
-    for values in space.entries, space.work, beliefs.channel, beliefs.posterior, beliefs.messages:
+    for values in space.work, beliefs.channel, beliefs.posterior, beliefs.messages:
         for at in range(len(values) // LANES):
             fixed.store(values, at, fixed.splat(0))
 
@@ -149,31 +149,30 @@ def _iterate(
     trace: Doubles,
 ) -> tuple[bool, int]:
     """Whether every check is met, and after how many iterations. `live` is 0 without gains."""
-    entries = space.entries
     work = space.work
     beliefs = space.beliefs
-    gain = 1.0 if live else code.size / len(code.modes)
+    onsager = 0.0
     least = math.inf
     stalled = 0
     exact = not shortcuts
     max_degree = 0
     for iteration in range(max_iterations):
         if iteration:
-            fixed_transform(work, space.hartley, space.column, 1.0)
+            fixed_transform(work, space.hartley, space.column)
         if live:
-            entry_noise, likelier = faded_linear_step(space.modes, work, noise, live)
+            entry_noise, likelier = faded_linear_step(space.modes, work, onsager, noise, live)
         else:
-            entry_noise, likelier = linear_step(space.modes, work, noise)
+            entry_noise, likelier = linear_step(space.modes, work, onsager, noise)
         noise = noise if known else max(likelier, MIN_NOISE)
-        fixed_transform(work, space.hartley, space.column, gain)
-        demap(space.sections, beliefs, entries, work, entry_noise)
+        fixed_transform(work, space.hartley, space.column)
+        demap(space.sections, beliefs, work, entry_noise)
 
         max_degree = max(max_degree, _useful_degree(code, entry_noise, exact))
         propagate(code.graph, beliefs, exact, max_degree)
         met = checks_met(code.graph, beliefs)
         if met and not len(trace):
             return True, iteration + 1
-        variance = estimate(space.sections, beliefs, entries, entry_noise, work)
+        variance = estimate(space.sections, beliefs, work, entry_noise)
         if iteration < len(trace):
             trace[iteration] = variance / code.filled
         stalled += 1
@@ -183,5 +182,5 @@ def _iterate(
         if met or stalled == code.max_stalled:
             return met, iteration + 1
         exact = exact or stalled == MIN_SUM_STALLED
-        remove_onsager(entries, work, min(variance / entry_noise, MAX_ONSAGER))
+        onsager = min(variance / entry_noise, MAX_ONSAGER)
     return False, max_iterations

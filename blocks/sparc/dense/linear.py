@@ -1,4 +1,8 @@
-"""The linear step of the fast decoder, mode by mode: the residual, and its LMMSE weights."""
+"""The linear step of the fast decoder, mode by mode: the Onsager term, residual and LMMSE weights.
+
+It is given the modes of the posterior means a, and leaves those of r, which is x in noise. The
+transform is linear, so the extrinsic estimate e need never be formed entry by entry.
+"""
 
 from typing import NamedTuple
 
@@ -13,8 +17,9 @@ from sparclink.blocks.core.arrays import (
     aligned_zeros,
 )
 from sparclink.blocks.kernels import fixed
-from sparclink.blocks.kernels.compiler import helper
-from sparclink.blocks.kernels.fixed import UNITY
+from sparclink.blocks.kernels.compiler import helper, inlined
+from sparclink.blocks.kernels.fixed import UNITY, Fixed, add_saturated, scale
+from sparclink.blocks.kernels.fixed_hadamard import factor
 from sparclink.blocks.kernels.vector import if_greater, load, splat, store, total
 
 from .encoder import Construction
@@ -22,6 +27,7 @@ from .plain import MIN_ERROR
 from .sections import ONE
 
 UNSENT = -UNITY  # no received value is this
+MAX_MODES_PER_VALUE = 2  # beyond which `linear_step` would overflow
 
 
 class Modes(NamedTuple):
@@ -30,6 +36,7 @@ class Modes(NamedTuple):
     sent: Indices
     rounded: Shorts  # by value sent
     values: Shorts
+    noisy: Shorts  # the modes of r
     received: Reals
     gains: Reals
     residual: Reals
@@ -39,7 +46,9 @@ class Modes(NamedTuple):
         values = aligned_shorts(code.size)
         values[:] = UNSENT
         floats = (aligned_zeros(code.size) for _ in range(3))
-        return cls(code.modes, aligned_shorts(code.size), values, *floats)
+        return cls(
+            code.modes, aligned_shorts(code.size), values, aligned_shorts(code.size), *floats
+        )
 
 
 @helper
@@ -70,21 +79,31 @@ def receive_faded(
         modes.gains[mode] = gains[index] * np.float32(gain_norm)
 
 
-@helper
-def linear_step(modes: Modes, work: Shorts, noise: float) -> tuple[float, float]:
-    """Turn the estimate's modes into the residual.
+@inlined
+def _extrinsic(means: Fixed, noisy: Fixed, onsager: float) -> Fixed:
+    """(means - onsager x noisy) / (1 - onsager)."""
+    gain = 1 / (1 - onsager)
+    rest = fixed.subtract_saturated(means, scale(noisy, factor(onsager)))
+    rest = fixed.clip(rest, int((UNITY - 2) / gain))
+    return rest * fixed.splat(int(gain)) + scale(rest, factor(gain - int(gain)))
 
-    Returns the noise in the entries to come, and a likelier variance of the channel's.
-    """
+
+@helper
+def linear_step(modes: Modes, work: Shorts, onsager: float, noise: float) -> tuple[float, float]:
+    """Returns the noise in r, and a likelier variance of the channel's."""
     squares = fixed.no_squares()
     zero = fixed.splat(0)
     unsent = fixed.splat(UNSENT)
+    extra = factor(len(work) / len(modes.sent) - 1)
     for at in range(len(work) // LANES):
+        estimate = _extrinsic(fixed.load(work, at), fixed.load(modes.noisy, at), onsager)
         value = fixed.load(modes.values, at)
-        residual = fixed.subtract_saturated(value, fixed.load(work, at))
-        residual = fixed.if_equal(value, unsent, zero, max(residual, fixed.splat(1 - UNITY)))
+        residual = max(fixed.subtract_saturated(value, estimate), fixed.splat(1 - UNITY))
+        residual = fixed.if_equal(value, unsent, zero, residual)
         squares = fixed.add_squares(squares, residual)
-        fixed.store(work, at, residual)
+        noisy = add_saturated(estimate + residual, scale(residual, extra))
+        fixed.store(modes.noisy, at, noisy)
+        fixed.store(work, at, noisy)
     count = len(modes.sent)
     power = float(fixed.sum_of_squares(squares)) / ONE**2 / count
     error = max(power - noise, MIN_ERROR * noise)
@@ -92,12 +111,17 @@ def linear_step(modes: Modes, work: Shorts, noise: float) -> tuple[float, float]
 
 
 @helper
-def faded_linear_step(modes: Modes, work: Shorts, noise: float, live: int) -> tuple[float, float]:
+def faded_linear_step(
+    modes: Modes, work: Shorts, onsager: float, noise: float, live: int
+) -> tuple[float, float]:
     """`linear_step` with gains, of which `live` are not 0."""
     count = len(work) // LANES
     zero = splat(0)
     energy = splat(0)
     for at in range(count):
+        fixed.store(
+            work, at, _extrinsic(fixed.load(work, at), fixed.load(modes.noisy, at), onsager)
+        )
         estimate = fixed.to_floats(fixed.load(work, at)) * splat(1 / ONE)
         residual = load(modes.received, at) - load(modes.gains, at) * estimate
         energy += residual * residual
@@ -117,6 +141,9 @@ def faded_linear_step(modes: Modes, work: Shorts, noise: float, live: int) -> tu
         store(modes.residual, at, gain * weighted)
     inverse = len(work) / float(total(strength))
     for at in range(count):
-        fixed.store(work, at, fixed.to_fixed(load(modes.residual, at) * splat(inverse * ONE)))
+        correction = fixed.to_fixed(load(modes.residual, at) * splat(inverse * ONE))
+        noisy = add_saturated(fixed.load(work, at), correction)
+        fixed.store(modes.noisy, at, noisy)
+        fixed.store(work, at, noisy)
     likelier = noise * float(total(seen)) / float(total(expected))
     return max(inverse - error, MIN_ERROR * noise), likelier

@@ -1,8 +1,13 @@
-"""Layered belief propagation on the LDPC code, in 16 bits, 16 checks at a time."""
+"""Layered belief propagation on the LDPC code, in 16 bits, 16 checks at a time.
+
+It works on the bits as the entries carry them, flipped by the code's signs. Those are a word of a
+coset of the code: each check has a known sum, which need not be 0.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import LANES, Shorts, aligned_shorts
 from sparclink.blocks.kernels.compiler import helper, inlined
@@ -13,13 +18,16 @@ from sparclink.blocks.kernels.fixed import (
     flip,
     if_equal,
     load,
+    permutation,
     permute,
     scale,
     sign_bits,
+    signs_of,
     splat,
     store,
 )
 
+from .encoder import Construction
 from .graph import TannerGraph
 
 NAT = 64  # an LLR of 1
@@ -33,6 +41,8 @@ class Beliefs(NamedTuple):
     """LLRs are ln P(0) / P(1)."""
 
     max_message: int  # so that no posterior overflows
+    flips: NDArray[np.uint16]  # by column
+    syndromes: NDArray[np.uint16]  # by row: the sums of the flips
     rotations: Shorts  # by shift: from a column's lanes to a row's, and back
     channel: Shorts  # by bit
     posterior: Shorts  # by bit: the channel's LLR, and every message to it
@@ -40,13 +50,20 @@ class Beliefs(NamedTuple):
     before: Shorts  # by edge of one row
 
     @classmethod
-    def of(cls, graph: TannerGraph) -> "Beliefs":
+    def of(cls, code: Construction) -> "Beliefs":
+        graph = code.graph
         degrees = np.bincount(graph.columns)
+        flips = np.zeros(len(degrees), np.uint16)
+        flips[:: code.section_bits] = code.signs  # a label's first bit is its sign
+        edges = flips[graph.columns]
+        edges = edges >> graph.shifts | edges << (LANES - graph.shifts) % LANES
         rotations = aligned_shorts(2 * LANES * LANES)
         turns = np.arange(LANES)[:, None, None] * [[1], [-1]]
-        rotations[:] = ((np.arange(LANES) + turns) % LANES).ravel()
+        rotations[:] = permutation((np.arange(LANES) + turns) % LANES).ravel()
         return cls(
             min(MAX_MESSAGE, (UNITY - 1 - MAX_CHANNEL_LLR) // int(degrees.max())),
+            flips,
+            np.bitwise_xor.reduceat(edges, graph.row_starts[:-1]),
             rotations,
             aligned_shorts(len(degrees) * LANES),
             aligned_shorts(len(degrees) * LANES),
@@ -76,10 +93,11 @@ def propagate(graph: TannerGraph, beliefs: Beliefs, exact: bool, max_degree: int
         first, stop = graph.row_starts[row], graph.row_starts[row + 1]
         if stop - first > max_degree:
             continue
+        parity = signs_of(beliefs.syndromes[row])
         if exact:
-            _sum_product(graph, beliefs, first, stop)
+            _sum_product(graph, beliefs, first, stop, parity)
         else:
-            _min_sum(graph, beliefs, first, stop)
+            _min_sum(graph, beliefs, first, stop, parity)
 
 
 @inlined
@@ -101,10 +119,9 @@ def _send(
 
 
 @inlined
-def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> None:
+def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int, parity: Fixed) -> None:
     """Each check answers from its three weakest bits."""
     messages = beliefs.messages
-    parity = splat(0)
     least = second = third = splat(beliefs.max_message)
     for edge in range(first, stop):
         extrinsic = _read(graph, beliefs, edge) - load(messages, edge)
@@ -124,9 +141,10 @@ def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> Non
 
 
 @inlined
-def _sum_product(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) -> None:
+def _sum_product(
+    graph: TannerGraph, beliefs: Beliefs, first: int, stop: int, parity: Fixed
+) -> None:
     messages = beliefs.messages
-    parity = splat(0)
     so_far = after = certain = splat(beliefs.max_message)
     for edge in range(first, stop):
         extrinsic = _read(graph, beliefs, edge) - load(messages, edge)
@@ -144,7 +162,7 @@ def _sum_product(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int) ->
 @helper
 def checks_met(graph: TannerGraph, beliefs: Beliefs) -> bool:
     for row in range(len(graph.row_starts) - 1):
-        parity = splat(0)
+        parity = signs_of(beliefs.syndromes[row])
         for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
             parity ^= _read(graph, beliefs, edge)
         if sign_bits(parity):

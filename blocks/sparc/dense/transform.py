@@ -28,10 +28,10 @@ def transform(values: Reals, hartley: Reals, column: Reals) -> None:
 
 
 @helper
-def fixed_transform(values: Shorts, hartley: Shorts, column: Shorts, gain: float) -> None:
-    """In place, times a `gain` of at most `fixed_hadamard.MAX_GAIN`."""
+def fixed_transform(values: Shorts, hartley: Shorts, column: Shorts) -> None:
+    """In place."""
     rows = len(hartley)
     width = len(values) // rows
     for row in range(rows):
-        fixed_hadamard(values[row * width : (row + 1) * width], gain)
+        fixed_hadamard(values[row * width : (row + 1) * width])
     mix_fixed(values, hartley, column)

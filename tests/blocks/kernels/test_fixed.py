@@ -35,7 +35,7 @@ def run(bound):
         rng.normal(0, bound, 4096).astype("f4"),
     )
     out, logs = np.empty((7, 4096), np.int16), np.empty(4096, np.float32)
-    apply(a, b, order, floats, out, logs)
+    apply(a, b, fixed.permutation(order.reshape(-1, 16)).ravel(), floats, out, logs)
     return a.astype(int), b.astype(int), order, floats, out, logs
 
 
