@@ -132,12 +132,12 @@ def sign_bits(builder: Any, a: Any) -> Any:
     return builder.zext(negative, ir.IntType(64))
 
 
-def permutation(order: NDArray[np.integer]) -> NDArray[np.int16]:
+def permutation(order: NDArray[Any]) -> NDArray[np.int16]:
     """What `permute` needs to give lane i the lane `order[..., i]`, on this processor."""
     if _permutes_words() or not has_feature("avx2"):
         return order.astype(np.int16)
     crosses = (order ^ np.arange(LANES)) >= 8  # it shuffles bytes, and only within each half
-    return (order % 8 * 0x202 + 0x100 + 0x8080 * crosses).astype(np.int16)
+    return np.asarray(order % 8 * 0x202 + 0x100 + 0x8080 * crosses).astype(np.int16)
 
 
 def _permutes_words() -> bool:

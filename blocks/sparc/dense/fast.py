@@ -1,6 +1,7 @@
-"""The fast decoder: `plain.decode` in 16 bits, with two shortcuts while progress is quick.
+"""The fast decoder: `plain.decode` in 16 bits, with three shortcuts while progress is quick.
 
-Each check waits until it has something to say, and propagation starts with min-sum.
+Each check waits until it has something to say, propagation starts with min-sum, and near the end it
+runs several times to an iteration.
 """
 
 import math
@@ -30,7 +31,9 @@ from .propagation import Beliefs, checks_met, propagate
 from .sections import Sections, demap, estimate
 from .transform import fixed_transform
 
-MIN_CHECK_STRENGTH = 0.004  # the mean tanh of a check's message, from which it is worth sending
+MIN_CHECK_STRENGTH = 0.02  # the mean tanh of a check's message, from which it is worth sending
+FINAL_VARIANCE = 0.03  # under which propagation alone is likely to finish
+FINAL_PASSES = 3
 MIN_SUM_STALLED = 2  # iterations without progress, after which propagation is exact
 
 
@@ -168,8 +171,11 @@ def _iterate(
         demap(space.sections, beliefs, work, entry_noise)
 
         max_degree = max(max_degree, _useful_degree(code, entry_noise, exact))
-        propagate(code.graph, beliefs, exact, max_degree)
-        met = checks_met(code.graph, beliefs)
+        for _ in range(FINAL_PASSES if least < FINAL_VARIANCE and not exact else 1):
+            propagate(code.graph, beliefs, exact, max_degree)
+            met = checks_met(code.graph, beliefs)
+            if met:
+                break
         if met and not len(trace):
             return True, iteration + 1
         variance = estimate(space.sections, beliefs, work, entry_noise)

@@ -66,19 +66,22 @@ def test_the_fast_decoder_loses_no_more_frames_than_the_plain_one():
     ],
 )
 def test_a_long_frame_follows_state_evolution(keys, snr_db, faded):
-    """A variance of 0.2 over 10^5 entries strays by 0.001 an iteration, and the strays add up."""
-    codec, rng, snr = (
-        Codec.build(family="dense", **keys),
-        np.random.default_rng(0),
-        10 ** (snr_db / 10),
-    )
+    """A variance of 0.2 over 10^5 entries strays by 0.001 an iteration, and the strays add up.
+
+    In five iterations that is up to 0.005 for a frame, and half of it for the mean of four.
+    """
+    codec = Codec.build(family="dense", **keys)
+    rng = np.random.default_rng(0)
+    snr = 10 ** (snr_db / 10)
     gains = rng.permutation(np.resize(RAYLEIGH, codec.length)) ** 0.5 if faded else np.ones(1)
-    sent = codec.encode(rng.integers(2, size=codec.message_bits))
-    received = gains * sent + rng.normal(size=len(sent)) / snr**0.5
+    sent = codec.encode(rng.integers(2, size=(4, codec.message_bits)))
+    received = gains * sent + rng.normal(size=sent.shape) / snr**0.5
     out = codec.decode(received, 1 / snr, gains=gains, schedule="parallel", trace=True)
     predicted = evolve_dense(codec.code, np.array([snr]), 60, RAYLEIGH if faded else np.ones(1))
-    np.testing.assert_allclose(out.trace[:5], predicted.mse[:5], atol=0.012)
-    assert out.ok and out.iterations == pytest.approx(np.argmax(predicted.ser < 1e-4), rel=0.3)
+    mean_trace = np.mean([trace[:5] for trace in out.trace], axis=0)
+    np.testing.assert_allclose(mean_trace, predicted.mse[:5], atol=0.01)
+    assert out.ok.all()
+    assert out.iterations.mean() == pytest.approx(np.argmax(predicted.ser < 1e-4), rel=0.3)
 
 
 @pytest.mark.parametrize("name", DENSE)
