@@ -33,6 +33,9 @@ class Numbering:
         def gap_after(run: _Run) -> int:
             return (low_bits - run.expected) % SEQUENCES
 
+        if self._runs and not gap_after(latest := self._runs[0]):  # as nearly always
+            self._runs[0] = _Run(latest.expected + 1)
+            return latest.expected
         sequence = low_bits
         # A 0 is far more often a restart than a number that was passed over.
         runs = [run for run in self._runs if low_bits or not run.presumed_lost]

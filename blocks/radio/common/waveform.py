@@ -53,7 +53,7 @@ class Diagnostics:
     """The mean square error at those times, against a signal of power 1."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Reception:
     """One codeword as it arrived, y = gains x + noise, and what the channel did to it."""
 

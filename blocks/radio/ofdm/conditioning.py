@@ -17,7 +17,7 @@ SEGMENT = 1024
 """The samples in one spectrum. Segments overlap by half."""
 _HOP = SEGMENT // 2
 _WINDOW = np.sin(np.pi * (np.arange(SEGMENT) + 0.5) / SEGMENT).astype(np.float32)
-_PROBE_WINDOW = _WINDOW.astype(np.complex64)  # NumPy multiplies like types fastest
+_PROBE_WINDOW = _WINDOW.repeat(2)  # for I and Q
 _SUSPECT = 30  # a probe's highest bin over its mean, from which a block is searched for lines
 _LINE = 8  # a bin's lasting power over the median bin's, from which it is removed
 _DC_BLOCKS = 32  # the memory of the DC estimate
@@ -43,44 +43,51 @@ class Conditioner:
         self._pieces.append(samples)
         self._held += len(samples)
 
-    def take(self) -> Samples:
-        """The whole blocks that are ready."""
-        return self._clean(self.ready)
+    def take(self, kept: Samples) -> Samples:
+        """`kept`, and after it the whole blocks that are ready."""
+        return self._clean(kept, self.ready)
 
-    def take_all(self) -> Samples:
-        """All that is held, as if silence followed."""
-        return np.concatenate([self.take(), self._clean(self._held)])
+    def take_all(self, kept: Samples) -> Samples:
+        """`kept`, and after it all that is held, as if silence followed."""
+        return self._clean(self.take(kept), self._held)
 
-    def _clean(self, count: int) -> Samples:
+    def _clean(self, kept: Samples, count: int) -> Samples:
         blocks = -(-count // BLOCK)
         silence = max(blocks * BLOCK + _HOP - self._held, 0)
-        filler = np.full(silence, complex(*self._dc[:2]), np.complex64)
-        stream = np.concatenate([self._before, *self._pieces, filler])
-        self._before = stream[count : count + _HOP].copy()
-        self._pieces = [stream[_HOP + count : _HOP + self._held].copy()]
+        pieces = [*self._pieces, np.full(silence, complex(*self._dc[:2]), np.complex64)]
+        joined = np.concatenate([kept, *pieces])  # the only copy of a stream without lines
+        stream = joined[len(kept) :]
+        before = self._before
+        self._before = np.concatenate([before, stream[max(count - _HOP, 0) : count]])[-_HOP:]
+        self._pieces = [stream[count : self._held].copy()]
         self._held -= count
 
-        clean = np.empty((blocks, BLOCK), np.complex64)
+        clean = stream[: blocks * BLOCK].reshape(blocks, BLOCK)
         offsets = np.empty(blocks, np.complex64)
-        _remove_dc(
-            stream[_HOP:].view(np.float32), IQ_LANES, self._dc, clean.view(np.float32), offsets
-        )
-        probes = np.abs(scipy.fft.fft(clean[:, :SEGMENT] * _PROBE_WINDOW, overwrite_x=True))
+        probes = np.empty((blocks, 2 * SEGMENT), np.float32)
+        _remove_dc(clean.view(np.float32), IQ_LANES, self._dc, offsets, _PROBE_WINDOW, probes)
+        spectra = scipy.fft.fft(probes.view(np.complex64), overwrite_x=True)
+        sizes = np.abs(spectra)
         suspect = np.flatnonzero(
-            probes.max(axis=1) > np.sqrt(_SUSPECT / SEGMENT) * np.linalg.norm(probes, axis=1)
+            sizes.max(axis=1) ** 2 > _SUSPECT / SEGMENT * np.vecdot(sizes, sizes)
         )
         if len(suspect):
-            surroundings = sliding_window_view(stream, BLOCK + SEGMENT)[suspect * BLOCK]
+            raw = np.concatenate([before, *pieces])
+            surroundings = sliding_window_view(raw, BLOCK + SEGMENT)[suspect * BLOCK]
             clean[suspect] -= _lines(surroundings - offsets[suspect, None])
-        return clean.ravel()[:count]
+        return joined[: len(kept) + count]
 
 
 @kernel
-def _remove_dc(stream: Reals, lanes: Reals, dc: Doubles, out: Reals, offsets: Samples) -> None:
-    """Take a running mean off each block. It starts afresh where a block's own mean belies it."""
+def _remove_dc(
+    blocks: Reals, lanes: Reals, dc: Doubles, offsets: Samples, window: Reals, probes: Reals
+) -> None:
+    """Take a running mean off each block, and give its first segment under a window.
+
+    The mean starts afresh where a block's own belies it.
+    """
     vectors = 2 * BLOCK // LANES
-    for block in range(len(out)):
-        values = stream[2 * BLOCK * block :]
+    for block, values in enumerate(blocks):
         sums = squares = splat(np.float32(0))
         for index in range(vectors):
             vector = load(values, index)
@@ -95,7 +102,9 @@ def _remove_dc(stream: Reals, lanes: Reals, dc: Doubles, out: Reals, offsets: Sa
         offsets[block] = complex(dc[0], dc[1])
         offset = splat(dc[0]) * load(lanes, 0) + splat(dc[1]) * load(lanes, 1)
         for index in range(vectors):
-            store(out[block], index, load(values, index) - offset)
+            store(values, index, load(values, index) - offset)
+        for index in range(2 * SEGMENT // LANES):
+            store(probes[block], index, load(values, index) * load(window, index))
 
 
 def _lines(surroundings: Samples) -> Samples:

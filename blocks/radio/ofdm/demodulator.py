@@ -49,7 +49,7 @@ def demodulate(
     diagnostics = _diagnostics(pilots, channel, layout, power) if diagnose else None
     return [
         Reception(
-            header._replace(sequence=(header.sequence + number) % SEQUENCES),
+            Header(header.fingerprint, (header.sequence + number) % SEQUENCES, header.version),
             start=offset + lock.start,
             duration=layout.samples,
             codeword=codewords[number],

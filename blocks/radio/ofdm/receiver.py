@@ -52,14 +52,14 @@ class OfdmReceiver:
         self._conditioner.put(samples)
         ready = self._conditioner.ready
         if ready and (not self._found or self._found[0].latest_end <= self._end + ready):
-            self._search(self._conditioner.take())
+            self._search(self._conditioner.take(self._held))
             while self._found and self._found[0].latest_end <= self._end:
                 yield from self._receive(self._found.popleft(), skip)
             self._forget()
 
     def drain(self) -> Iterator[Reception | Header]:
         """The stream has paused: the bursts that it holds whole. The rest may still be finished."""
-        self._search(self._conditioner.take_all())
+        self._search(self._conditioner.take_all(self._held))
         for burst in [each for each in self._found if each.earliest_end <= self._end]:
             self._found.remove(burst)
             yield from self._receive(burst)
@@ -69,7 +69,7 @@ class OfdmReceiver:
         """The stream ends, or has a gap, here: the bursts that it still holds."""
         yield from self.drain()
         end = self._end
-        self._search(np.zeros(HEAD, np.complex64))
+        self._search(np.pad(self._held, (0, HEAD)))
         self.counts.cut_short += sum(burst.layout.count for burst in self._found)
         self._restart(end)
 
@@ -100,8 +100,11 @@ class OfdmReceiver:
         return demodulate(samples, burst.lock, burst.layout, header, burst.near, self._diagnose)
 
     def _search(self, samples: Samples) -> None:
-        """Hold these too, and search on: inside bursts as well, for samples may be missing."""
-        self._held = np.concatenate([self._held, samples])
+        """Hold these, which begin with those held, and search on.
+
+        It searches inside bursts as well, for samples may be missing.
+        """
+        self._held = samples
         first = self._next
         count = (self._end - HEAD - first) // STEP + 1
         if count <= 0:

@@ -99,7 +99,7 @@ def test_the_crests_of_an_echo_are_not_cut_out_as_interference():
     samples[4096:5120] += 0.2 * np.exp(1j * np.arange(1024))  # too brief to cut, but it is probed
     conditioner = Conditioner()
     conditioner.put(samples)
-    assert conditioner.take_all() == pytest.approx(samples, abs=0.01)
+    assert conditioner.take_all(samples[:0]) == pytest.approx(samples, abs=0.01)
 
 
 @pytest.mark.parametrize("carriers", [0, 0.12, -0.12])
