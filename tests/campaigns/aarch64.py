@@ -14,6 +14,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import click
+
 CHECKOUT = Path(__file__).parents[2]
 PROCESSOR = "cortex-a72"
 TESTS = [
@@ -88,7 +90,11 @@ def compare_link(folder, code, snr_db, frames):
     return there["frames"] == frames and abs(there["frame_errors"] - here["frame_errors"]) <= 1
 
 
+@click.command(help=__doc__)
+@click.argument("folder", type=click.Path(file_okay=False, resolve_path=True, path_type=Path))
 def main(folder):
+    if folder.is_relative_to(CHECKOUT.resolve()):
+        raise click.UsageError("FOLDER gets a copy of this checkout, so it must lie outside it")
     if not (folder / "root").exists():
         unpack_python(folder)
     install(folder)
@@ -99,4 +105,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve())
+    main()

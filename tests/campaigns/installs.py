@@ -39,6 +39,8 @@ def wheels():
 
 def oldest(folder, *tests):
     folder = Path(folder).resolve()
+    if folder.is_relative_to(CHECKOUT.resolve()):
+        return "FOLDER gets a copy of this checkout, so it must lie outside it"
     extras = PROJECT["optional-dependencies"]
     offered = extras["all"][0].removeprefix("sparclink[").removesuffix("]").split(",")
     wanted = PROJECT["dependencies"] + [each for extra in offered for each in extras[extra]]
