@@ -24,6 +24,7 @@ def apply(a, b, order, floats, out, logs):
         fixed.store(out[4], at, fixed.to_fixed(vector.load(floats, at)))
         fixed.store(out[5], at, tanh_of_half(x))
         fixed.store(out[6], at, box_plus(abs(x), abs(y)))
+        fixed.store(out[7], at, fixed.clip(x, 1000))
         vector.store(logs, at, vector.log2(vector.load(floats, at)))
 
 
@@ -34,7 +35,7 @@ def run(bound):
         rng.integers(16, size=4096, dtype=np.int16),
         rng.normal(0, bound, 4096).astype("f4"),
     )
-    out, logs = np.empty((7, 4096), np.int16), np.empty(4096, np.float32)
+    out, logs = np.empty((8, 4096), np.int16), np.empty(4096, np.float32)
     apply(a, b, fixed.permutation(order.reshape(-1, 16)).ravel(), floats, out, logs)
     return a.astype(int), b.astype(int), order, floats, out, logs
 
@@ -46,6 +47,7 @@ def test_integer_operations_are_exact():
     rounded = floats.round().clip(-32767, 32767)
     expected = [a * b + 2**14 >> 15, permuted, np.where(b < 0, -a, a), saturated, rounded]
     np.testing.assert_array_equal(out[:5], expected)
+    np.testing.assert_array_equal(out[7], a.clip(-1000, 1000))
 
 
 def test_functions_are_within_their_stated_errors():

@@ -7,6 +7,8 @@ from sparclink.blocks import Codec
 from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.settings import bundled
 from sparclink.blocks.sparc.dense import plain
+from sparclink.blocks.sparc.observation import Observation
+from sparclink.blocks.sparc.steps import Options
 from sparclink.tools.theory.dense import RAYLEIGH, evolve_dense
 
 DENSE = [name for name in bundled(CODES) if name.startswith("dense")]
@@ -38,6 +40,15 @@ def test_the_fast_decoder_follows_the_plain_one(shape, faded):
     rows = min(fast.iterations, slow.iterations)
     np.testing.assert_allclose(fast.trace[:rows], slow.trace[:rows], rtol=0.05, atol=3e-3)
     assert np.mean(np.abs(np.tanh(fast.llrs / 2) - np.tanh(slow.llrs / 2))) < 0.03
+
+
+def test_the_kernel_is_never_given_another_layout_than_it_was_compiled_for():
+    codec = Codec("dense-1.5-short")
+    bits, received = batch(codec, 12, 3)
+    assert codec.decode(received).ok.all()
+    by_column = np.asfortranarray(received, float)
+    observation = Observation(by_column, np.full(6, 0.06)[::2], np.ones_like(by_column))
+    assert (codec.steps.bits_of(codec.steps.decode(observation, Options())) == bits).all()
 
 
 def test_the_plain_transform_is_its_own_inverse():
