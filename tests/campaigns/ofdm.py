@@ -194,14 +194,14 @@ def errors(frames):
     """The bits of a long file for each sample, and the frames lost against Eb/N0."""
     bits, shift_db = budget(3_000_000)
     click.echo(f"{bits:.3f} bits a sample; a carrier's SNR is Eb/N0 + {shift_db:.2f} dB")
-    _curve("Eb/N0", frames, np.arange(5.5, 7, 0.1), shift_db)
+    _curve("Eb/N0", frames, np.arange(5.2, 7, 0.1), shift_db)
     _curve("Eb/N0", frames, [6.4], shift_db)
 
 
 @main.command()
 @click.option("--frames", default=1600)
 @click.option("--code", default=DENSE)
-@click.option("--from-db", default=11.4)
+@click.option("--from-db", default=11.1)
 @click.argument("delays", nargs=-1, type=float)
 def echoes(frames, code, from_db, delays):
     """The SNR on a carrier that an echo of 0 dB needs, at a new phase in each burst."""
@@ -215,7 +215,7 @@ def echoes(frames, code, from_db, delays):
 @main.command()
 @click.option("--frames", default=1600)
 @click.option("--code", default=DENSE)
-@click.option("--from-db", default=9.6)
+@click.option("--from-db", default=9.2)
 def tracking(frames, code, from_db):
     """What phase noise costs, and the frames lost in Rayleigh fading at 30 dB."""
     for degrees, more_db in (0.5, 0), (1, 0.6):

@@ -59,6 +59,16 @@ def test_two_senders_far_apart_take_turns():
     assert all(is_right(DENSE, frame) for frame in frames)
 
 
+@pytest.mark.parametrize("dc_db", [None, 20])
+def test_once_it_is_tuned_a_burst_comes_out_as_soon_as_it_ends(dc_db):
+    receiver = BurstReceiver(code=DENSE, samples_per_symbol=4).front_end({})
+    stream = joined(on_air(DENSE, 10, 4, pause=3000, snr_db=15, frequency_offset=0.5, dc_db=dc_db))
+    size = len(stream) // 10
+    ends = size * np.arange(1, 10) + 400
+    counts = [len(list(receiver.feed(piece))) for piece in np.split(stream, ends)]
+    assert counts[3:9] == [1] * 6
+
+
 def test_cuts_make_no_difference_while_it_retunes_notches_and_blanks():
     band = dict(frequency_offset=0.3, carrier_db=5, impulse_db=30, noise_burst_db=20, dc_db=0)
     stream = joined(on_air(DENSE, 8, pause=700, snr_db=18, rate_ratio=1.2, **band))
@@ -84,6 +94,20 @@ def test_a_burst_survives_the_loss_of_its_head(first, last, pause):
     assert lost(DENSE, 3, received(np.concatenate(pieces))) == 0
 
 
+def test_a_burst_without_its_head_may_be_over_a_symbol_late():
+    first, second = (frame.payload for frame in on_air(DENSE, 2, 4, snr_db=18))
+    second[160:600] = np.random.default_rng(0).standard_normal(880, np.float32).view("c8") * 2
+    stream = np.concatenate([first, np.zeros(5, "c8"), second, first[:60]])
+    frames = received(stream, samples_per_symbol=4)
+    assert [frame.tags["snr_db"] > 17 for frame in frames] == [True, True]
+
+
+def test_taking_out_fsk_by_its_phase_halves_what_our_signal_loses():
+    """A filter alone leaves 11.6 dB."""
+    frames = by_radio(DENSE, 4, snr_db=18, fsk_db=0, fsk_rate=0.02)
+    assert np.mean([frame.tags["snr_db"] for frame in frames]) > 12.8
+
+
 @pytest.mark.parametrize("delay", [1, 2, 5, 8])
 def test_the_peaks_that_an_echo_makes_are_not_notched(delay):
     for frame in on_air(DENSE, 3, snr_db=25, echo_db=-3, echo_delay=delay, seed=delay):
@@ -104,6 +128,20 @@ def test_the_weights_describe_the_errors(name):
         if "gains" in frame.tags
     ]
     assert len(ratios) >= 4 and 0.7 < np.mean(ratios) < 1.4
+
+
+def test_what_was_blanked_is_erased():
+    erased = [np.mean(frame.tags["gains"] < 0.1) for frame in under("noise bursts", DENSE, 3)]
+    assert erased == pytest.approx([0.033] * 3, abs=0.005)  # 3%, and the blocks at its ends
+
+
+def test_noise_too_weak_to_be_blanked_gets_a_variance_of_its_own():
+    hits = dict(noise_burst_db=0, noise_burst_share=0.1, noise_burst_period=3438)
+    for sent, frame in zip(codewords(DENSE, 3), by_radio(DENSE, 3, snr_db=18, **hits), strict=True):
+        errors = (frame.payload - frame.tags["gains"] * sent.payload) ** 2
+        variances = frame.tags["noise_variance"]
+        # The true variances beat their mean by ln(1 + 6.3) - 0.1 ln(1 + 63) = 1.6 nats a value.
+        assert np.log(errors.mean()) + 1 - np.mean(np.log(variances) + errors / variances) > 0.6
 
 
 @pytest.mark.parametrize(

@@ -142,6 +142,19 @@ def test_what_is_disturbed_is_weighted_down(changes, least_db):
     assert receptions[0].snr_db == pytest.approx(effective_snr_db(snrs(receptions)), abs=1)
 
 
+def test_the_channel_is_fitted_again_without_the_symbols_that_noise_hit():
+    hits = dict(noise_burst_db=30, noise_burst_share=0.02, noise_burst_period=60_000)
+    # Without the 2.5% of the symbols that are hit, and a few beside them, 24 dB are left.
+    assert achieved_db(received(receiver(), on_air(burst(), 25, **hits))) > 23
+
+
+def test_a_header_survives_a_carrier_too_brief_to_be_cut_out():
+    for carrier in range(1, 20):
+        samples = burst(1)
+        samples[608:][:576] += 0.5 * np.exp(2j * np.pi * carrier / 256 * np.arange(576))
+        assert len(received(receiver(), on_air(samples, 18))) == 1
+
+
 @pytest.mark.parametrize("first", range(0, 1100, 100))
 def test_a_head_survives_noise_over_a_seventh_of_it(first):
     samples = burst(1)
