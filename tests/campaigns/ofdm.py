@@ -218,7 +218,7 @@ def echoes(frames, code, from_db, delays):
 @click.option("--from-db", default=9.2)
 def tracking(frames, code, from_db):
     """What phase noise costs, and the frames lost in Rayleigh fading at 30 dB."""
-    for degrees, more_db in (0.5, 0), (1, 0.6):
+    for degrees, more_db in (0.5, 0), (1, 0.2):
         snrs_db = np.arange(from_db + more_db, 20, 0.2)
         _curve(f"{degrees} degrees a sample", frames, snrs_db, code=code, phase_noise=degrees)
     for doppler in 1e-5, 1e-4, 3e-4:

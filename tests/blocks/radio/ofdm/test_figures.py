@@ -12,14 +12,14 @@ from sparclink.blocks.core.settings import bundled
 def test_a_file_takes_few_samples_and_little_energy():
     bits, shift_db = budget(300_000)
     assert bits > 1.85
-    # At an FER of 1e-2, 640 frames lose over 12 with a chance of 1.4%; at 3e-2, under 13 with 5%.
-    assert lost(640, 6.0 + shift_db) <= 12
+    # At an FER of 1e-2, 1,600 frames lose over 30 with a chance of 0.05%; at 3e-2, fewer with 0.3%.
+    assert lost(1600, 5.42 + shift_db) <= 30
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("code", "snr_db"), [("dense-1.5", 14.3), ("dense-1.5-fading", 12.3)])
+@pytest.mark.parametrize(("code", "snr_db"), [("dense-1.5", 13.5), ("dense-1.5-fading", 11.55)])
 def test_an_echo_costs_little_more_than_with_known_gains(code, snr_db):
-    assert lost(640, snr_db, code, echo_db=0, echo_delay=16) <= 12
+    assert lost(1600, snr_db, code, echo_db=0, echo_delay=16) <= 30
 
 
 @pytest.mark.slow
