@@ -26,12 +26,19 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def specialized(function: Function, *examples: object) -> Function:
-    """A kernel for arguments of the types of these, down to each array's layout.
+def specialized(function: Function) -> Function:
+    """A kernel whose arguments always have the types of its first call's, down to their layout.
 
     numba would find the types again in each call, which for tuples of arrays takes microseconds.
     """
-    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+    compiled = None
+
+    def call(*arguments: object) -> object:
+        nonlocal compiled
+        compiled = compiled or cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
 
 
 def helper(function: Function, inline: bool = False) -> Function:

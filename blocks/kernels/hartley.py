@@ -1,5 +1,6 @@
 """The orthogonal Hartley transform across the rows of an array, in place: floats or 16 bits.
 
+Rows k and -k share their cosines, and differ in the sign of their sines, which halves the products.
 Three and five rows, which the fastest dense codes have, are unrolled and stay in registers.
 """
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from . import fixed, vector
 from .compiler import helper, inlined
+from .fixed import Fixed
 from .intrinsics import ARRAY, INDEX, Emit, operation, places
 from .lanes import LANES
 
@@ -22,6 +24,17 @@ GROUP = 4
 def hartley_matrix(rows: int) -> NDArray[np.float64]:
     angles = 2 * np.pi / rows * np.outer(np.arange(rows), np.arange(rows))
     return np.asarray((np.cos(angles) + np.sin(angles)) / math.sqrt(rows))
+
+
+def _factors(rows: int) -> NDArray[np.float64]:
+    """For each row, the cosines of rows 0 to rows // 2, and then the sines of all those but 0."""
+    angles = 2 * np.pi / rows * np.outer(np.arange(rows), np.arange(rows // 2 + 1))
+    return np.asarray(np.hstack([np.cos(angles), np.sin(angles[:, 1:])]) / math.sqrt(rows))
+
+
+def fixed_factors(rows: int) -> NDArray[np.int16]:
+    """What `mix_fixed` multiplies by, with a whole vector for each factor."""
+    return np.round(_factors(rows) * (fixed.UNITY - 1)).astype(np.int16).repeat(LANES, axis=1)
 
 
 def _fixed_arithmetic(builder: Any) -> tuple[Emit, Emit, Emit]:
@@ -43,9 +56,8 @@ def _float_arithmetic(builder: Any) -> tuple[Emit, Emit, Emit]:
 
 
 def _column(rows: int, kind: Any, arithmetic: Emit) -> Emit:
-    """Rows k and -k share their cosines, and differ only in the sign of their sines."""
     half = range(1, rows // 2 + 1)
-    turns = np.exp(2j * np.pi / rows * np.outer(half, half)) / math.sqrt(rows)
+    cosines, sines = np.hsplit(_factors(rows)[half, 1:], 2)
 
     def emit(builder: Any, array: Any, first: Any, stride: Any) -> None:
         add, subtract, times = arithmetic(builder)
@@ -56,9 +68,9 @@ def _column(rows: int, kind: Any, arithmetic: Emit) -> Emit:
         common = times(values[0], rows**-0.5)
         mean = reduce(add, (times(each, rows**-0.5) for each in sums), common)
         kind.store(builder, array, where[0], mean)
-        for k, weights in zip(half, turns, strict=True):
-            even = reduce(add, map(times, sums, weights.real.tolist()), common)
-            odd = reduce(add, map(times, differences, weights.imag.tolist()))
+        for k in half:
+            even = reduce(add, map(times, sums, cosines[k - 1].tolist()), common)
+            odd = reduce(add, map(times, differences, sines[k - 1].tolist()))
             kind.store(builder, array, where[k], add(even, odd))
             kind.store(builder, array, where[-k], subtract(even, odd))
 
@@ -93,10 +105,10 @@ def mix_floats(
 
 @helper
 def mix_fixed(
-    values: NDArray[np.int16], matrix: NDArray[np.int16], columns: NDArray[np.int16]
+    values: NDArray[np.int16], factors: NDArray[np.int16], columns: NDArray[np.int16]
 ) -> None:
-    """`matrix` has a whole vector for each entry, and `columns` room for GROUP of each row."""
-    rows = len(matrix)
+    """`factors` is from `fixed_factors`, and `columns` has room for GROUP vectors of each row."""
+    rows = len(factors)
     stride = len(values) // LANES // rows
     if rows == 3:
         for at in range(stride):
@@ -106,26 +118,42 @@ def mix_fixed(
             _fixed5(values, at, stride)
     elif rows > 1:
         for at in range(0, stride, GROUP):
-            _mix_group(values[at * LANES :], stride, matrix, columns)
+            _mix_group(values[at * LANES :], stride, factors, columns)
 
 
 @inlined
 def _mix_group(
-    values: NDArray[np.int16], stride: int, matrix: NDArray[np.int16], columns: NDArray[np.int16]
+    values: NDArray[np.int16], stride: int, factors: NDArray[np.int16], columns: NDArray[np.int16]
 ) -> None:
     """Four columns share each factor. In a row of fewer, the last stands in for the rest."""
-    rows = len(matrix)
+    rows = len(factors)
+    half = rows // 2
     last = stride - 1
-    for row in range(rows):
+    for at in range(GROUP):
+        fixed.store(columns, at, fixed.load(values, min(at, last)))
+    for row in range(1, half + 1):
         for at in range(GROUP):
-            fixed.store(columns, GROUP * row + at, fixed.load(values, row * stride + min(at, last)))
-    for row in range(rows):
-        a = b = c = d = fixed.splat(0)
-        for other in range(rows):
-            factor = fixed.load(matrix, row * rows + other)
-            a += fixed.scale(fixed.load(columns, GROUP * other), factor)
-            b += fixed.scale(fixed.load(columns, GROUP * other + 1), factor)
-            c += fixed.scale(fixed.load(columns, GROUP * other + 2), factor)
-            d += fixed.scale(fixed.load(columns, GROUP * other + 3), factor)
-        for at, mixed in enumerate((a, b, c, d)):
-            fixed.store(values, row * stride + min(at, last), mixed)
+            a = fixed.load(values, row * stride + min(at, last))
+            b = fixed.load(values, (rows - row) * stride + min(at, last))
+            fixed.store(columns, GROUP * row + at, a + b)
+            fixed.store(columns, GROUP * (half + row) + at, a - b)
+    for row in range(half + 1):
+        even = _weighted_sums(columns, factors, row * rows, 0, half + 1)
+        odd = _weighted_sums(columns, factors, row * rows, half + 1, rows)
+        for at in range(GROUP):
+            fixed.store(values, row * stride + min(at, last), even[at] + odd[at])
+            fixed.store(values, -row % rows * stride + min(at, last), even[at] - odd[at])
+
+
+@inlined
+def _weighted_sums(
+    columns: NDArray[np.int16], factors: NDArray[np.int16], first: int, start: int, stop: int
+) -> tuple[Fixed, Fixed, Fixed, Fixed]:
+    a = b = c = d = fixed.splat(0)
+    for other in range(start, stop):
+        factor = fixed.load(factors, first + other)
+        a += fixed.scale(fixed.load(columns, GROUP * other), factor)
+        b += fixed.scale(fixed.load(columns, GROUP * other + 1), factor)
+        c += fixed.scale(fixed.load(columns, GROUP * other + 2), factor)
+        d += fixed.scale(fixed.load(columns, GROUP * other + 3), factor)
+    return a, b, c, d

@@ -1,7 +1,7 @@
 """The steps of the dense codes."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -22,6 +22,9 @@ from .steps import Estimates, Options, Steps
 
 MAX_TRACE = 4096  # iterations; a decoder that makes progress ends long before
 _NO_GAINS = np.empty((0, 0), np.float32)
+_decode = specialized(fast.decode)
+_add_parity = specialized(encoder.add_parity)
+_superpose = specialized(encoder.superpose)
 
 
 class DenseSteps(Steps):
@@ -31,7 +34,6 @@ class DenseSteps(Steps):
         super().__init__(code, 2**LANES, np.ones(code.symbol_count, np.float32))
         self.code = code
         self._local = threading.local()
-        self._decode: Callable[..., None] | None = None
 
     @cached_property
     def construction(self) -> Construction:
@@ -82,7 +84,7 @@ class DenseSteps(Steps):
             return out
         if not hasattr(self._local, "workspace"):
             self._local.workspace = fast.Workspace.of(construction)
-        arguments = (
+        _decode(
             construction,
             self._local.workspace,
             np.ascontiguousarray(received, np.float32),
@@ -93,8 +95,6 @@ class DenseSteps(Steps):
             min(int(options.max_iterations), 2**62),
             out,
         )
-        self._decode = self._decode or specialized(fast.decode, *arguments)
-        self._decode(*arguments)
         return out
 
     def _guess_noise(self, frames: int, gains: Reals | None) -> Doubles:
@@ -137,7 +137,7 @@ class DenseSteps(Steps):
         packed = np.zeros((len(bits), 2 * self.symbol_count), np.uint8)
         packed[:, : -(-bits.shape[1] // 8)] = np.packbits(bits, axis=1, bitorder="little")
         symbols = packed.view("<u2").astype(np.uint32)
-        encoder.add_parity(self.construction, symbols)
+        _add_parity(self.construction, symbols)
         return symbols
 
     def _to_bits(self, symbols: Indices) -> Bits:
@@ -148,7 +148,7 @@ class DenseSteps(Steps):
         if not hasattr(self._local, "work"):
             self._local.work = aligned_zeros(construction.size + MAX_ODD_FACTOR * LANES)
         out = np.empty((len(symbols), len(construction.modes)), np.float32)
-        encoder.superpose(construction, symbols, amplitudes, self._local.work, out)
+        _superpose(construction, symbols, amplitudes, self._local.work, out)
         return out
 
 

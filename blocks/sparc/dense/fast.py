@@ -21,8 +21,7 @@ from sparclink.blocks.core.arrays import (
 )
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, kernel
-from sparclink.blocks.kernels.fixed import UNITY
-from sparclink.blocks.kernels.hartley import GROUP
+from sparclink.blocks.kernels.hartley import GROUP, fixed_factors
 
 from .encoder import Construction, checksum_matches
 from .linear import Modes, faded_linear_step, linear_step, receive, receive_faded
@@ -53,7 +52,7 @@ class Workspace(NamedTuple):
             Modes.of(code),
             Sections.of(code),
             Beliefs.of(code),
-            np.round(code.hartley * (UNITY - 1)).astype(np.int16).repeat(LANES, axis=1),
+            fixed_factors(len(code.hartley)),
             aligned_shorts(len(code.hartley) * GROUP * LANES),
             aligned_shorts(code.size),
         )
