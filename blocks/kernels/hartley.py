@@ -19,6 +19,7 @@ from .intrinsics import ARRAY, INDEX, Emit, operation, places
 from .lanes import LANES
 
 GROUP = 4
+_Group = tuple[Fixed, Fixed, Fixed, Fixed]
 
 
 def hartley_matrix(rows: int) -> NDArray[np.float64]:
@@ -137,23 +138,23 @@ def _mix_group(
             b = fixed.load(values, (rows - row) * stride + min(at, last))
             fixed.store(columns, GROUP * row + at, a + b)
             fixed.store(columns, GROUP * (half + row) + at, a - b)
+    zero = fixed.splat(0)
     for row in range(half + 1):
-        even = _weighted_sums(columns, factors, row * rows, 0, half + 1)
-        odd = _weighted_sums(columns, factors, row * rows, half + 1, rows)
+        odd = zero, zero, zero, zero
+        even = _accumulate(odd, columns, 0, fixed.load(factors, 0))
+        for k in range(1, half + 1):
+            even = _accumulate(even, columns, k, fixed.load(factors, row * rows + k))
+            odd = _accumulate(odd, columns, half + k, fixed.load(factors, row * rows + half + k))
         for at in range(GROUP):
             fixed.store(values, row * stride + min(at, last), even[at] + odd[at])
             fixed.store(values, -row % rows * stride + min(at, last), even[at] - odd[at])
 
 
 @inlined
-def _weighted_sums(
-    columns: NDArray[np.int16], factors: NDArray[np.int16], first: int, start: int, stop: int
-) -> tuple[Fixed, Fixed, Fixed, Fixed]:
-    a = b = c = d = fixed.splat(0)
-    for other in range(start, stop):
-        factor = fixed.load(factors, first + other)
-        a += fixed.scale(fixed.load(columns, GROUP * other), factor)
-        b += fixed.scale(fixed.load(columns, GROUP * other + 1), factor)
-        c += fixed.scale(fixed.load(columns, GROUP * other + 2), factor)
-        d += fixed.scale(fixed.load(columns, GROUP * other + 3), factor)
-    return a, b, c, d
+def _accumulate(sums: _Group, columns: NDArray[np.int16], row: int, factor: Fixed) -> _Group:
+    return (
+        sums[0] + fixed.scale(fixed.load(columns, GROUP * row), factor),
+        sums[1] + fixed.scale(fixed.load(columns, GROUP * row + 1), factor),
+        sums[2] + fixed.scale(fixed.load(columns, GROUP * row + 2), factor),
+        sums[3] + fixed.scale(fixed.load(columns, GROUP * row + 3), factor),
+    )
