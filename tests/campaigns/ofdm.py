@@ -326,8 +326,11 @@ def speed(other, megabytes, rounds, rx_options, message):
     Each gets its own bursts over ZeroMQ, a little above the SNR that it needs, as fast as it
     takes them. The other runs two decoders in processes, which is its fastest on two cores.
     """
-    if not Path(other, "sparclink").is_dir():
-        raise click.UsageError(f"{other} has no folder sparclink")
+    package = Path(other, "sparclink", "__init__.py")
+    if not package.is_file():
+        raise click.UsageError(
+            f"{package} is missing, so the installed sparclink would run; an empty file will do"
+        )
     environment = os.environ | {"PYTHONPATH": other}
     size = int(megabytes * 1e6)
     data, samples = sent(size, *OFDM)

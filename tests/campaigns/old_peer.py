@@ -1,7 +1,8 @@
 """Sockets, pipes, workers and bursts between this version and an earlier one, in both directions.
 
 In tests/: python -m campaigns.old_peer FOLDER [CHECK...]
-FOLDER holds the earlier package `sparclink`.
+FOLDER holds the earlier package `sparclink`. If that has no `__init__.py`, add an empty one:
+Python would otherwise prefer the installed package.
 """
 
 import json
@@ -71,7 +72,8 @@ if __name__ == "__main__":
     old = new | {"PYTHONPATH": str(Path(sys.argv[1]).resolve())}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         where = [sys.executable, "-c", "import sparclink; print(sparclink.__file__)"]
-        assert len({subprocess.check_output(where, env=each) for each in (old, new)}) == 2
+        if subprocess.check_output(where, env=old) == subprocess.check_output(where, env=new):
+            sys.exit(f"both ends would run the installed sparclink\n\n{__doc__}")
         Path("in").write_bytes(DATA)
         checks = {each.__name__: each for each in (pipes, sockets, workers, bursts)}
         for check in map(checks.__getitem__, sys.argv[2:] or checks):
