@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import os
 import shlex
 import subprocess
 import sys
@@ -326,12 +325,9 @@ def speed(other, megabytes, rounds, rx_options, message):
     Each gets its own bursts over ZeroMQ, a little above the SNR that it needs, as fast as it
     takes them. The other runs two decoders in processes, which is its fastest on two cores.
     """
-    package = Path(other, "sparclink", "__init__.py")
-    if not package.is_file():
-        raise click.UsageError(
-            f"{package} is missing, so the installed sparclink would run; an empty file will do"
-        )
-    environment = os.environ | {"PYTHONPATH": other}
+    from earlier import environment_of  # found only when this file runs as a script
+
+    environment = environment_of(other)
     size = int(megabytes * 1e6)
     data, samples = sent(size, *OFDM)
     ours = _on_air(samples, message, **_LIVE_CHANNEL)

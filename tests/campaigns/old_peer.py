@@ -1,14 +1,12 @@
 """Sockets, pipes, workers and bursts between this version and an earlier one, in both directions.
 
 In tests/: python -m campaigns.old_peer FOLDER [CHECK...]
-FOLDER holds the earlier package `sparclink`. If that has no `__init__.py`, add an empty one:
-Python would otherwise prefer the installed package.
+FOLDER holds the earlier package `sparclink`.
 """
 
 import json
 import os
 import random
-import subprocess
 import sys
 import tempfile
 from contextlib import chdir
@@ -17,6 +15,7 @@ from pathlib import Path
 from background import Command, free_address
 from command import sparclink
 
+from .earlier import environment_of
 from .survival import counts
 
 DATA = random.Random(1).randbytes(60_000)
@@ -69,11 +68,8 @@ def workers(near, far):
 
 if __name__ == "__main__":
     new = dict(os.environ)
-    old = new | {"PYTHONPATH": str(Path(sys.argv[1]).resolve())}
+    old = environment_of(sys.argv[1])
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        where = [sys.executable, "-c", "import sparclink; print(sparclink.__file__)"]
-        if subprocess.check_output(where, env=old) == subprocess.check_output(where, env=new):
-            sys.exit(f"both ends would run the installed sparclink\n\n{__doc__}")
         Path("in").write_bytes(DATA)
         checks = {each.__name__: each for each in (pipes, sockets, workers, bursts)}
         for check in map(checks.__getitem__, sys.argv[2:] or checks):
