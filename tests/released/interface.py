@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 MODULES = [
     "blocks",
+    "blocks.randomness",
     "blocks.settings",
     "flowgraphs",
     "tools.paper",
@@ -19,7 +20,7 @@ MODULES = [
     "tools.sweeps",
     "tools.theory",
 ]
-DOCUMENTED = ["blocks.codec.load_code", "blocks.randomness.generator"]
+DOCUMENTED = ["blocks.codec.load_code"]
 
 
 def find(path):

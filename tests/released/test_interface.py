@@ -1,17 +1,19 @@
-"""A program written against the release keeps working."""
+"""A program written against a release keeps working."""
 
 import json
 import shutil
-from pathlib import Path
 
 import pytest
 from pages import run_examples
 
+import sparclink
 from released import interface, write
-from sparclink import blocks
+from released.releases import RELEASES, pinned
+from sparclink import blocks, flowgraphs
 
-FILES = Path(__file__).with_name("files")
-RELEASED = json.loads((FILES / "interface.json").read_text())
+PINS = {each.commit: json.loads((each.files / "interface.json").read_text()) for each in RELEASES}
+PAGES = {page.read_text(): page for each in RELEASES for page in sorted(each.files.glob("*/*.md"))}
+"""The pages of examples. One that two releases share is run once."""
 WIDENED = {("receive", "--code"), ("rx", "--code")}
 """Defaults that accept more than they did. test_files.py shows that they still take `r1.5`."""
 
@@ -49,9 +51,9 @@ def test_a_changed_signature_is_noticed(new):
     assert not list(broken_calls(["a", "b=1"], ["a=0", "b=1", "c=2"]))
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_names_keep_their_members_and_parameters(path):
-    old = RELEASED["names"][path]
+@pytest.mark.parametrize(("release", "path"), pinned(lambda r: PINS[r.commit]["names"]), ids=str)
+def test_names_keep_their_members_and_parameters(release, path):
+    old = PINS[release.commit]["names"][path]
     new = interface.describe(interface.find(path))
     module, _, name = path.rpartition(".")
     assert path in interface.DOCUMENTED or name in interface.find(f"{module}.__all__")
@@ -61,9 +63,9 @@ def test_names_keep_their_members_and_parameters(path):
         assert not list(broken_calls(parameters, new["methods"][method])), method
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_commands_keep_their_flags_and_defaults(name):
-    released = RELEASED["commands"][name]
+@pytest.mark.parametrize(("release", "name"), pinned(lambda r: PINS[r.commit]["commands"]), ids=str)
+def test_commands_keep_their_flags_and_defaults(release, name):
+    released = PINS[release.commit]["commands"][name]
     flags = interface.flags(interface.commands()[name])
     assert not released.keys() - flags.keys()
     assert not [flag for flag in flags.keys() - released.keys() if flags[flag].get("required")]
@@ -78,6 +80,7 @@ def test_commands_keep_their_flags_and_defaults(name):
 
 
 def test_attributes_that_the_docs_show():
+    assert (sparclink.Codec, sparclink.Graph) == (blocks.Codec, flowgraphs.Graph)
     codec = blocks.Codec.load("small")
     assert (codec.message_bits, codec.length) == (5120, 3938)
     assert blocks.randomness.generator(1, "name", 2).integers(2**32) == 321440368
@@ -85,14 +88,16 @@ def test_attributes_that_the_docs_show():
 
 @pytest.mark.slow
 def test_json_keys_and_csv_columns_remain(tmp_path):
-    shutil.copy(FILES / "message.bin", tmp_path)
-    now = write.reports(tmp_path)
-    released = json.loads((FILES / "reports.json").read_text())
-    lost = {line: set(keys) - set(now[line]) for line, keys in released.items()}
-    assert not {line: keys for line, keys in lost.items() if keys}
+    latest = RELEASES[-1]  # its commands include those of the others
+    shutil.copy(latest.files / "message.bin", tmp_path)
+    now = write.reports(latest, tmp_path)
+    for release in RELEASES:
+        released = json.loads((release.files / "reports.json").read_text())
+        lost = {line: set(keys) - set(now[line]) for line, keys in released.items()}
+        assert not {line: keys for line, keys in lost.items() if keys}, release
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", sorted(FILES.glob("examples/*.md")), ids=lambda page: page.name)
-def test_the_examples_of_the_release_run_unchanged(page, tmp_path):
+@pytest.mark.parametrize("page", PAGES.values(), ids=lambda page: f"{page.parts[-3]}-{page.name}")
+def test_the_examples_of_a_release_run_unchanged(page, tmp_path):
     run_examples(page.read_text(), tmp_path)
