@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from .core.arrays import Bits, Indices, Reals
 from .core.errors import InputError
 from .core.settings import check, locate, read_toml
-from .sparc.construction.code import SparseCode
 from .sparc.dense.code import DenseCode
 from .sparc.observation import as_reals, observe, power_hint, rescaled
+from .sparc.sparse.construction.code import SparseCode
 from .sparc.steps import Algorithm, Code, Options, Schedule, Steps
 
 CODES = Path(__file__).parent / "sparc" / "codes"
@@ -271,10 +271,10 @@ class Codec:
     def steps(self) -> Steps:
         """The steps that `encode` and `decode` are made of, for blocks and tools."""
         if isinstance(self.code, DenseCode):  # each family loads numba and its own kernels
-            from .sparc.dense_steps import DenseSteps
+            from .sparc.dense.steps import DenseSteps
 
             return DenseSteps(self.code)
-        from .sparc.sparse import SparseSteps
+        from .sparc.sparse.steps import SparseSteps
 
         return SparseSteps(self.code)
 

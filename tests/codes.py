@@ -3,8 +3,8 @@
 import numpy as np
 
 from sparclink.blocks import Codec
-from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.blocks.sparc.observation import observe
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.blocks.sparc.steps import Options
 
 SEEDED = dict(kind="seeded", columns=4, rows=5, window=2, strength=0.6, seed_ratio=1.5)

@@ -1,4 +1,4 @@
-"""A peer written from docs/wire-format.md alone, and the bad messages that it can send."""
+"""A peer written from docs/formats/wire.md alone, and the bad messages that it can send."""
 
 from contextlib import contextmanager
 from itertools import cycle

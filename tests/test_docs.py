@@ -83,5 +83,5 @@ def test_each_export_has_a_full_docstring_and_is_in_the_reference(name):
     lacking = {each: list(omissions(value)) for each, value in exports.items() if callable(value)}
     report = [f"{each} lacks {', '.join(what)}" for each, what in lacking.items() if what]
     assert not report, "\n".join(report)
-    reference = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
+    reference = "".join(page.read_text() for page in ROOT.glob("docs/reference/api/*.md"))
     assert name == "sparclink" or f"::: {name}\n" in reference

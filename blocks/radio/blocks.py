@@ -17,11 +17,11 @@ from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
 
-from .common.waveform import CodeShape, Reception, Waveform
 from .front_end import FrontEnd, bundled_codes, cleaned
 from .reports import BurstLog as BurstLog
 from .reports import figures_of
 from .settings import WAVEFORMS, BurstBlock, Tuning, backoff_db, shape_of
+from .waveform import CodeShape, Reception, Waveform
 
 ADVICE_SECONDS = 5  # of samples with no burst, after which a receiver gives advice
 log = logging.getLogger("sparclink")

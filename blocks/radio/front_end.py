@@ -11,11 +11,11 @@ import numpy as np
 from sparclink.blocks.codec import CODES, load_code
 from sparclink.blocks.core.settings import bundled
 
-from .common.header import Header
-from .common.symbols import Samples
-from .common.waveform import CodeShape, Reception
+from .dsp.symbols import Samples
+from .header import Header
 from .numbering import Numbering
 from .settings import Tuning, shape_of
+from .waveform import CodeShape, Reception
 
 MAX_SAMPLE = 1e9  # its square, summed, fits float32
 _EXCERPT = 2**18  # samples in which the other waveform is looked for

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .common.spectrum import spectrogram
-from .common.symbols import Samples
+from .dsp.spectrum import spectrogram
+from .dsp.symbols import Samples
 
 BINS = 128
 EXCERPT = 32 * BINS

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-from .common.header import SEQUENCES
+from .header import SEQUENCES
 
 MAX_GAP = 2**16
 """A longer jump is another sender, or one that has begun again."""

@@ -13,8 +13,8 @@ from sparclink.blocks.core.block import Block
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
 
-from .common.waveform import Reception
 from .settings import Tuning
+from .waveform import Reception
 
 FIGURES = "start", "snr_db", "frequency_offset", "clock_ppm"
 burst_log = logging.getLogger("sparclink.bursts")

@@ -12,8 +12,8 @@ from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.sparc.steps import Code
 
-from .common.waveform import CodeShape, Waveform
 from .single_carrier.waveform import SingleCarrier
+from .waveform import CodeShape, Waveform
 
 MAX_PERIOD = 1000
 RATES = "sample_rate", "symbol_rate", "offset"
@@ -24,7 +24,7 @@ def _ofdm(period: float, frequency: float) -> Waveform:
 
     if period == 1 and not frequency:
         return Ofdm()
-    from .common.converted import Converted  # it imports numba
+    from .converted import Converted  # it imports numba
 
     return Converted(Ofdm(), period, frequency)
 

@@ -11,8 +11,8 @@ from sparclink.blocks.core.block import Block, parameter
 from sparclink.blocks.core.frame import Frame, Kind
 
 from . import reading, writing
+from .metadata import MAX_HERTZ
 from .samples import Format, format_named
-from .stated import MAX_HERTZ
 
 _AnyName = Annotated[Format | None, BeforeValidator(lambda name: format_named(str(name)) or name)]
 

@@ -12,9 +12,9 @@ import numpy as np
 from sparclink.blocks.core.errors import InputError
 
 from . import pmt
+from .metadata import Timeline, stated
 from .samples import SampleType
 from .segments import ENDLESS, ByteStream, Segment, Segments
-from .stated import Timeline, stated
 
 MAGIC = re.compile(rb"[\x07\x09]\x07\x02\x00.(strt|bytes|cplx|type|size|rx_time|rx_rate|version)")
 DETACHED = ".hdr"

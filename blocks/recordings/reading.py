@@ -9,9 +9,9 @@ from sparclink.blocks.core.input import check_input
 from sparclink.blocks.core.output import PIPE
 
 from . import file_meta, sigmf, wav
+from .metadata import stated
 from .samples import GQRX_NAME, Format, raw_type, suffix_of
 from .segments import ByteStream, Segment, Segments, file_size, opened
-from .stated import stated
 
 _MAGIC_BYTES = 262
 _COMPRESSED = {

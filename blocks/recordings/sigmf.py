@@ -16,9 +16,9 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.input import check_input
 from sparclink.blocks.core.settings import read_text
 
+from .metadata import MAX_GAP, stated
 from .samples import PARTIAL, Format, raw_type, sample_type
 from .segments import ENDLESS, Segment, Segments, file_size, opened
-from .stated import MAX_GAP, stated
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 ARCHIVE_MAGIC = re.compile(rb".{257}ustar", re.DOTALL)

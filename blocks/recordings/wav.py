@@ -8,9 +8,9 @@ import numpy as np
 
 from sparclink.blocks.core.errors import InputError
 
+from .metadata import stated
 from .samples import Format, SampleType
 from .segments import ENDLESS, ByteStream, Segment, Segments, file_size
-from .stated import stated
 
 MAGIC = re.compile(rb"(RIFF|RF64|BW64)....WAVE", re.DOTALL)
 UNKNOWN_SIZE = 2**32 - 1

@@ -15,9 +15,9 @@ from sparclink.blocks.core.frame import Frame
 from sparclink.blocks.core.output import Output, check_output
 
 from . import sigmf, wav
+from .metadata import stated
 from .samples import Format, datatype, format_of, raw_type, suffix_of
 from .segments import ENDLESS
-from .stated import stated
 
 NOMINAL_RATE = 1e6  # Hz, for a WAV file of samples whose rate is not known
 log = logging.getLogger("sparclink")

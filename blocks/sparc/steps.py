@@ -12,9 +12,9 @@ from sparclink.blocks.core.arrays import Bits, Doubles, Indices, Integers, Reals
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.table import unknown
 
-from .construction.code import SparseCode
 from .dense.code import DenseCode
 from .observation import Observation, frames_of
+from .sparse.construction.code import SparseCode
 
 Code: TypeAlias = SparseCode | DenseCode
 Schedule = Literal["layered", "parallel"]

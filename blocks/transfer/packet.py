@@ -1,4 +1,4 @@
-"""The transfer format: what the message bits of a frame hold. docs/files.md specifies it.
+"""The transfer format: what the message bits of a frame hold. docs/reference/files.md specifies it.
 
 Packets, and their bodies, are the rows of an array of bytes.
 """

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparclink.blocks import InputError, Kind
+from sparclink.blocks.recordings.metadata import MAX_GAP, Timeline, stated
 from sparclink.blocks.recordings.pmt import Malformed
-from sparclink.blocks.recordings.stated import MAX_GAP, Timeline, stated
 from sparclink.flowgraphs.transport.faults import BadInput
 
 from .tags import MAGIC, Tagged

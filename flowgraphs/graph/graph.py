@@ -16,9 +16,9 @@ from sparclink.flowgraphs.transport.network import Network, is_address
 
 from . import checks, loading
 from .checks import MAX_BLOCKS, Edge
+from .defaults import tuned
 from .plan import Replication, plan
 from .registry import type_name
-from .tuning import tuned
 
 MAX_CONNECTIONS = 256
 RUNNERS: dict[str, type[Threads | Processes]] = {"threads": Threads, "processes": Processes}

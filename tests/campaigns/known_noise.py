@@ -12,7 +12,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from sparclink.blocks import Codec
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 
 COUPLINGS = {
     "none": None,

@@ -1,4 +1,4 @@
-"""The long runs behind docs/ofdm.md: python tests/campaigns/ofdm.py --help."""
+"""The long runs behind docs/reference/ofdm.md: python tests/campaigns/ofdm.py --help."""
 
 import itertools
 import json
@@ -19,8 +19,8 @@ import scipy.fft
 import zmq
 
 from sparclink.blocks import Codec, Frame, Impairments
-from sparclink.blocks.radio.common.waveform import MAX_RECEIVED, CodeShape
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
+from sparclink.blocks.radio.waveform import MAX_RECEIVED, CodeShape
 from sparclink.tools.sweeps import Stop, grid, sweep
 
 SPARCLINK = [sys.executable, "-m", "sparclink.tools"]

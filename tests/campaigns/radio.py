@@ -1,4 +1,4 @@
-"""The long runs behind docs/radio.md: python tests/campaigns/radio.py --help."""
+"""The long runs behind docs/reference/radio.md: python tests/campaigns/radio.py --help."""
 
 import math
 import subprocess
@@ -15,15 +15,15 @@ from scipy import signal
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame, Impairments
 from sparclink.blocks.core.randomness import random_bits
-from sparclink.blocks.radio.common.header import BYTES, SEQUENCES, VERSION, WIDTHS, Header
-from sparclink.blocks.radio.common.pulse import REACH, matched_filter, shape
-from sparclink.blocks.radio.common.symbols import limited
-from sparclink.blocks.radio.common.waveform import CodeShape
+from sparclink.blocks.radio.dsp.pulse import REACH, matched_filter, shape
+from sparclink.blocks.radio.dsp.symbols import limited
 from sparclink.blocks.radio.front_end import FrontEnd
+from sparclink.blocks.radio.header import BYTES, SEQUENCES, VERSION, WIDTHS, Header
 from sparclink.blocks.radio.settings import Tuning
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.radio.waveform import CodeShape
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 
 OFFSETS = dict(gain_db=-40, frequency_offset=0.02, clock_ppm=100, dc_db=-20)
 SYMBOL_RATE = 250e3

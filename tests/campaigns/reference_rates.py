@@ -5,7 +5,7 @@ python tests/campaigns/reference_rates.py
 
 from scipy.stats import fisher_exact
 
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.tools.sweeps import Point, Stop, measure
 
 SEEDED = dict(kind="seeded", columns=16, rows=17, window=2, strength=0.4, seed_ratio=1.4)

@@ -1,4 +1,4 @@
-"""The long runs of docs/robustness.md. In tests/: python -m campaigns.survival NAME [SIZE]"""
+"""The long runs of robustness.md. In tests/: python -m campaigns.survival NAME [SIZE]"""
 
 import json
 import os

@@ -12,7 +12,7 @@ import click
 from sparclink.blocks.core.errors import Failure, InputError
 
 from . import commands
-from .options import Number
+from .options.common import Number
 
 
 class _Commands(click.Group):

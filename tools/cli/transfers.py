@@ -15,7 +15,8 @@ from sparclink.blocks.transfer.any_code import for_any_code
 from sparclink.blocks.transfer.assembly import Arrival, shortfalls
 from sparclink.flowgraphs import Graph, Result
 
-from . import progress, running
+from . import running
+from .display import progress
 
 Chain = Mapping[str, Block]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sparclink.blocks.core.errors import InputError
-from sparclink.tools.sweeps.channel import Channel
+from sparclink.tools.theory.channels import Channel
 
 
 @dataclass(frozen=True)

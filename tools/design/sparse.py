@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 from sparclink.blocks.core.settings import check
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 
 from .goal import Goal
 from .tunnel import Tunnel

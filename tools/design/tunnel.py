@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.tools.theory import section, shannon_snr
 
 GROUPS = 64

@@ -8,10 +8,10 @@ from typing import Any
 
 from sparclink.blocks import BurstReceiver, Codec, Frame, InputError
 from sparclink.blocks.core.block import fresh
-from sparclink.blocks.radio.common.waveform import Diagnostics, Reception
 from sparclink.blocks.radio.front_end import FrontEnd, cleaned, code_name
 from sparclink.blocks.radio.reports import figures_of
 from sparclink.blocks.radio.settings import WAVEFORMS, Tuning
+from sparclink.blocks.radio.waveform import Diagnostics, Reception
 
 from .waterfall import Waterfall
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from sparclink.blocks.radio.common.spectrum import surroundings
+from sparclink.blocks.radio.dsp.spectrum import surroundings
 from sparclink.blocks.radio.front_end import code_name
 from sparclink.blocks.radio.monitor import decibels
 from sparclink.blocks.radio.reports import describe

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.tools.sweeps import Counts, Point, Stop
 from sparclink.tools.sweeps.session import SavedSweep
 from sparclink.tools.sweeps.workers import Workers

@@ -18,7 +18,7 @@ from sparclink.blocks.core import output
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.extras import require
 from sparclink.blocks.core.table import unknown
-from sparclink.tools.sheets import Cell, sheet_bytes
+from sparclink.tools.sweeps.results.csv_files import Cell, sheet_bytes
 
 FORMATS = "png", "svg", "pdf", "csv"
 AXES = {

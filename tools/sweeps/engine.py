@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 
-from .base import AnyPoint, BasePoint
 from .counts import Counts, Outcomes, Stop, advance
+from .points.interface import AnyPoint, BasePoint
 from .workers import Workers
 
 TASK_SECONDS = 0.2  # long beside the cost of handing a task out, and short to wait for

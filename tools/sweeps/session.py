@@ -12,11 +12,11 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.output import PIPE, _is_stream, check_output
 
 from . import engine
-from .base import AnyPoint, BasePoint, identity
 from .counts import Counts, Stop
 from .engine import Progress
-from .result_files import resumed
-from .results import Results
+from .points.interface import AnyPoint, BasePoint, identity
+from .results.files import resumed
+from .results.results import Results
 from .table import in_notebook, live_table
 from .workers import Workers, WorkersLike, as_workers
 

@@ -14,10 +14,10 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from .base import BasePoint, shown, title
 from .counts import Counts, Stop
 from .engine import Progress
-from .result_files import parameter_column, summary
+from .points.interface import BasePoint, shown, title
+from .results.files import parameter_column, summary
 
 REDRAW_SECONDS = 0.25
 LOG_SECONDS = 30

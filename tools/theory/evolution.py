@@ -8,8 +8,8 @@ import numpy as np
 
 from sparclink.blocks.codec import CodeLike, as_code
 from sparclink.blocks.core.arrays import Doubles, Integers
-from sparclink.blocks.sparc.construction.code import SparseCode
 from sparclink.blocks.sparc.dense.code import DenseCode
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 
 from .dense import evolve_dense
 from .limits import check_positive

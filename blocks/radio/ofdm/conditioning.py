@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sparclink.blocks.core.arrays import LANES, Doubles, Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.kernels.vector import load, splat, store, total
-from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.dsp.symbols import Samples
 
 BLOCK = 4096
 SEGMENT = 1024

@@ -4,14 +4,9 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import Reals
 from sparclink.blocks.kernels.compiler import kernel
-from sparclink.blocks.radio.common.header import SEQUENCES, Header
-from sparclink.blocks.radio.common.symbols import Samples
-from sparclink.blocks.radio.common.waveform import (
-    MAX_RECEIVED,
-    Diagnostics,
-    Reception,
-    effective_snr_db,
-)
+from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.header import SEQUENCES, Header
+from sparclink.blocks.radio.waveform import MAX_RECEIVED, Diagnostics, Reception, effective_snr_db
 
 from .estimation import Channel, estimate_channel
 from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE_SAMPLES, PREFIX, SYMBOL, USED, Layout

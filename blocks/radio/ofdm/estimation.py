@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from sparclink.blocks.core.arrays import Doubles, Integers, Reals
-from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.dsp.symbols import Samples
 
 from .layout import BINS, CYCLE, PILOTS, SYMBOL, USED
 from .response import Response, fit_response

@@ -4,8 +4,8 @@ from binascii import crc_hqx
 
 import numpy as np
 
-from sparclink.blocks.radio.common.header import BYTES, WORDS, Header
-from sparclink.blocks.radio.common.symbols import Samples, pilots
+from sparclink.blocks.radio.dsp.symbols import Samples, pilots
+from sparclink.blocks.radio.header import BYTES, WORDS, Header
 
 from .layout import DATA_CARRIERS, HEADER_SYMBOLS
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparclink.blocks.radio.common.header import SEQUENCES, Header
-from sparclink.blocks.radio.common.symbols import Samples
-from sparclink.blocks.radio.common.waveform import CodeShape, Reception, SearchCounts
+from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.header import SEQUENCES, Header
+from sparclink.blocks.radio.waveform import CodeShape, Reception, SearchCounts
 
 from .conditioning import Conditioner
 from .demodulator import demodulate

@@ -10,8 +10,8 @@ import scipy.fft
 from sparclink.blocks.core.arrays import LANES, Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.kernels.vector import load, splat, total
-from sparclink.blocks.radio.common.header import Header
-from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.header import Header
 
 from .conditioning import IQ_LANES
 from .header import demodulate_header

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles, Integers
 from sparclink.blocks.kernels.compiler import helper, kernel
-from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.dsp.symbols import Samples
 
 from .layout import BINS, CENTRE, CYCLE, FFT_SIZE, PILOTS, SYMBOL
 

@@ -9,7 +9,7 @@ import scipy.fft
 from sparclink.blocks.core.arrays import LANES, Doubles, Integers
 from sparclink.blocks.kernels.compiler import helper, kernel
 from sparclink.blocks.kernels.vector import if_greater, load, maximum, splat, total
-from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.dsp.symbols import Samples
 
 from .layout import BINS, CENTRE, FFT_SIZE
 

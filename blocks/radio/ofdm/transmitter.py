@@ -7,9 +7,9 @@ import scipy.fft
 
 from sparclink.blocks.core.arrays import Doubles, Reals
 from sparclink.blocks.kernels.compiler import helper, kernel
-from sparclink.blocks.radio.common.header import Header
-from sparclink.blocks.radio.common.pulse import Filter
-from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.dsp.pulse import Filter
+from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.header import Header
 
 from .header import modulate_header
 from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE, PREAMBLE_PREFIX, PREFIX, layout_of

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.common.header import Header
-from sparclink.blocks.radio.common.symbols import Samples
-from sparclink.blocks.radio.common.waveform import CodeShape
+from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.header import Header
+from sparclink.blocks.radio.waveform import CodeShape
 
 from .layout import BINS, FFT_SIZE, VERSION, max_codewords
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.radio.common.spectrum import spectrogram, surroundings, wrapped
-from sparclink.blocks.radio.common.symbols import Samples
-from sparclink.blocks.radio.common.tuning import mix
+from sparclink.blocks.radio.dsp.resampling import mix
+from sparclink.blocks.radio.dsp.spectrum import spectrogram, surroundings, wrapped
+from sparclink.blocks.radio.dsp.symbols import Samples
 
 MAX_NOTCHES = 4
 _PEAK = 4  # times the spectrum around it. An echo gives 2, and chance a little more.

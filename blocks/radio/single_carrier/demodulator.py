@@ -5,16 +5,11 @@ import math
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.radio.common.header import Header
-from sparclink.blocks.radio.common.pulse import energy_filter, matched_filter
-from sparclink.blocks.radio.common.symbols import Samples, phasor
-from sparclink.blocks.radio.common.tuning import mix
-from sparclink.blocks.radio.common.waveform import (
-    MAX_RECEIVED,
-    Diagnostics,
-    Reception,
-    effective_snr_db,
-)
+from sparclink.blocks.radio.dsp.pulse import energy_filter, matched_filter
+from sparclink.blocks.radio.dsp.resampling import mix
+from sparclink.blocks.radio.dsp.symbols import Samples, phasor
+from sparclink.blocks.radio.header import Header
+from sparclink.blocks.radio.waveform import MAX_RECEIVED, Diagnostics, Reception, effective_snr_db
 
 from . import carrier, conditioning, equaliser, reliability
 from .layout import Layout

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.dsp.symbols import Samples
 
 DELAYS = np.array([0, *np.arange(-3, 0, 0.5), *np.arange(0.5, 9.5, 0.5)])
 """The taps on offer, in symbols before the one wanted. The first is always used."""

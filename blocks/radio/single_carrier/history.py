@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparclink.blocks.radio.common.symbols import Samples
+from sparclink.blocks.radio.dsp.symbols import Samples
 
 
 class History:

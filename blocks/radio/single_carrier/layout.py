@@ -1,4 +1,7 @@
-"""Where everything sits in a burst. docs/radio.md specifies it; a change needs a new version."""
+"""Where everything sits in a burst.
+
+docs/reference/radio.md specifies it; a change needs a new version.
+"""
 
 import math
 from functools import lru_cache
@@ -7,8 +10,8 @@ from itertools import count
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles, Reals
-from sparclink.blocks.radio.common.header import BYTES, WIDTHS, Header
-from sparclink.blocks.radio.common.symbols import PREAMBLE, Samples, pilots
+from sparclink.blocks.radio.dsp.symbols import PREAMBLE, Samples, pilots
+from sparclink.blocks.radio.header import BYTES, WIDTHS, Header
 
 MAX_SPACING = 64
 PADDING = 32

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparclink.blocks.radio.common.header import SEQUENCES, VERSION, Header
-from sparclink.blocks.radio.common.pulse import REACH, matched_filter
-from sparclink.blocks.radio.common.symbols import Samples
-from sparclink.blocks.radio.common.tuning import mix
-from sparclink.blocks.radio.common.waveform import CodeShape, Reception, SearchCounts
+from sparclink.blocks.radio.dsp.pulse import REACH, matched_filter
+from sparclink.blocks.radio.dsp.resampling import mix
+from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.header import SEQUENCES, VERSION, Header
+from sparclink.blocks.radio.waveform import CodeShape, Reception, SearchCounts
 
 from . import conditioning, survey
 from .demodulator import MAX_DRIFT, Demodulator

@@ -7,9 +7,9 @@ import numpy as np
 from sparclink.blocks.core.arrays import LANES, Doubles, Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.kernels.vector import load, maximum, splat, store
-from sparclink.blocks.radio.common.header import WIDTHS, Header
-from sparclink.blocks.radio.common.pulse import matched_filter
-from sparclink.blocks.radio.common.symbols import PREAMBLE, SEGMENT, Samples, phasor
+from sparclink.blocks.radio.dsp.pulse import matched_filter
+from sparclink.blocks.radio.dsp.symbols import PREAMBLE, SEGMENT, Samples, phasor
+from sparclink.blocks.radio.header import WIDTHS, Header
 
 from .layout import LONGEST_HEAD, SCRAMBLER
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.common.header import Header
-from sparclink.blocks.radio.common.pulse import shape
-from sparclink.blocks.radio.common.symbols import Samples, limited
+from sparclink.blocks.radio.dsp.pulse import shape
+from sparclink.blocks.radio.dsp.symbols import Samples, limited
+from sparclink.blocks.radio.header import Header
 
 from .layout import LONGEST_HEAD, PADDING, Layout
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.common.header import VERSION, Header
-from sparclink.blocks.radio.common.symbols import Samples
-from sparclink.blocks.radio.common.waveform import CodeShape, Receiver
+from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.header import VERSION, Header
+from sparclink.blocks.radio.waveform import CodeShape, Receiver
 
 from .layout import layout_of
 
@@ -30,7 +30,7 @@ class SingleCarrier:
     def transmit(
         self, code: CodeShape, sequence: int, codewords: Reals, backoff_db: float
     ) -> Samples:
-        from sparclink.blocks.radio.common.tuning import mix  # these import numba
+        from sparclink.blocks.radio.dsp.resampling import mix  # these import numba
 
         from .transmitter import transmit
 

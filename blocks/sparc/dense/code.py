@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from sparclink.blocks.core.arrays import LANES
-from sparclink.blocks.sparc.base import BaseCode, Design
+from sparclink.blocks.sparc.code_file import BaseCode, Design
 
 CORE_ROWS = 4
 """The last block rows of the LDPC code, which the encoder solves together."""

@@ -11,7 +11,7 @@ from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, kernel
 from sparclink.blocks.kernels.hartley import hartley_matrix
 from sparclink.blocks.kernels.vector import splat, store
-from sparclink.blocks.sparc.construction.draws import Stream, words
+from sparclink.blocks.sparc.draws import Stream, words
 
 from .code import CORE_ROWS, DenseCode
 from .graph import TannerGraph

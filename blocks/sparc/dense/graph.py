@@ -1,4 +1,4 @@
-"""The Tanner graph of a dense code's LDPC code. docs/dense.md specifies it; it must never change.
+"""The Tanner graph of a dense code's LDPC code. docs/reference/dense.md specifies it; it must never change.
 
 It is quasi-cyclic: a block column is 16 bits, a block row 16 checks, and an edge of shift s joins
 check i of its row to bit (i + s) mod 16 of its column. The parity columns are lower triangular,
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import LANES, Indices, Integers
 from sparclink.blocks.kernels.compiler import helper, kernel
-from sparclink.blocks.sparc.construction.draws import Stream, words
+from sparclink.blocks.sparc.draws import Stream, words
 
 from .code import CORE_ROWS, DenseCode
 

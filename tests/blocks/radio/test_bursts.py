@@ -11,7 +11,7 @@ from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame
 from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.settings import bundled
-from sparclink.blocks.radio.common.header import SEQUENCES, Header
+from sparclink.blocks.radio.header import SEQUENCES, Header
 from sparclink.blocks.radio.numbering import Numbering
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.transmitter import transmit

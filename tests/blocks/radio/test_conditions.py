@@ -15,9 +15,9 @@ from campaigns.radio import (
 from scipy import special
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame, Impairments, InputError
-from sparclink.blocks.radio.common.waveform import effective_snr_db
 from sparclink.blocks.radio.single_carrier.conditioning import notch
 from sparclink.blocks.radio.single_carrier.layout import Layout
+from sparclink.blocks.radio.waveform import effective_snr_db
 
 DENSE = Codec.load("dense-1.5")
 

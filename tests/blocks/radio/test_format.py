@@ -1,4 +1,4 @@
-"""The burst as docs/radio.md specifies it."""
+"""The burst as docs/reference/radio.md specifies it."""
 
 import hashlib
 import itertools
@@ -11,8 +11,8 @@ from scipy import integrate, signal
 from sparclink.blocks import BurstTransmitter, Codec, Frame
 from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.settings import bundled
-from sparclink.blocks.radio.common.header import WORDS, Header
-from sparclink.blocks.radio.common.pulse import root_raised_cosine
+from sparclink.blocks.radio.dsp.pulse import root_raised_cosine
+from sparclink.blocks.radio.header import WORDS, Header
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
 

@@ -4,7 +4,7 @@ from codes import SEEDED
 
 from sparclink.blocks import Codec, InputError
 from sparclink.blocks.codec import load_code
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 
 BASE = "sections = 64\nsection_size = 16\nrate = 1.0\n"
 

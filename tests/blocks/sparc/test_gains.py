@@ -5,9 +5,9 @@ import pytest
 from codes import BAND, SEEDED, batch, codec_of, posteriors
 
 from sparclink.blocks import Codec
-from sparclink.blocks.sparc.decoding.base import Batch, Decisions
-from sparclink.blocks.sparc.decoding.verdict import verdicts
 from sparclink.blocks.sparc.observation import observe
+from sparclink.blocks.sparc.sparse.decoding.interface import Batch, Decisions
+from sparclink.blocks.sparc.sparse.decoding.verdict import verdicts
 
 
 def rayleigh(shape):

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from sparclink.blocks.sparc.construction.mapping import to_bits, to_llrs, to_symbols
-from sparclink.blocks.sparc.construction.words import capacity_in_bits
+from sparclink.blocks.sparc.sparse.construction.mapping import to_bits, to_llrs, to_symbols
+from sparclink.blocks.sparc.sparse.construction.words import capacity_in_bits
 
 
 def test_a_section_carries_its_group_of_bits_most_significant_first():

@@ -21,7 +21,7 @@ def stream(seed, number):
 
 
 def dense(code):
-    """What each symbol sends, by row, section and symbol, as docs/codes.md specifies it."""
+    """What each symbol sends, by row, section and symbol, as codes.md specifies it."""
     geometry = code.geometry
     size = code.section_size
     padded = geometry.padded_size

@@ -4,10 +4,10 @@ from codes import codec_of, frames, lost
 
 from sparclink.blocks import Codec
 from sparclink.blocks.core.randomness import add_noise, random_bits
-from sparclink.blocks.sparc.decoding.base import Batch, Decisions
-from sparclink.blocks.sparc.decoding.verdict import verdicts
 from sparclink.blocks.sparc.observation import observe
-from sparclink.blocks.sparc.outer.code import POLYNOMIALS, OuterCode
+from sparclink.blocks.sparc.sparse.decoding.interface import Batch, Decisions
+from sparclink.blocks.sparc.sparse.decoding.verdict import verdicts
+from sparclink.blocks.sparc.sparse.outer.code import POLYNOMIALS, OuterCode
 
 
 def times_alpha(value, exponent, size):

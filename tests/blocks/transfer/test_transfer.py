@@ -30,7 +30,7 @@ HOLDS = 67 - 28
 
 
 def packet(transfer, sequence, group, spares, body, version=1):
-    """The bits of a frame, by docs/files.md."""
+    """The bits of a frame, by docs/reference/files.md."""
     fields = zip((version, transfer, sequence, group, spares), (1, 4, 5, 2, 2), strict=True)
     checked = (b"".join(value.to_bytes(size) for value, size in fields) + body).ljust(63, b"\0")
     data = checked + zlib.crc32(checked).to_bytes(4)

@@ -10,7 +10,7 @@ from command import sparclink
 from rich.console import Console
 
 from sparclink.blocks import BurstReceiver, Codec, Frame
-from sparclink.tools.cli.watch import display
+from sparclink.tools.cli.display.watch import display
 from sparclink.tools.inspection.examination import examine
 from sparclink.tools.inspection.findings import findings
 from sparclink.tools.inspection.waterfall import MAX_ROWS, Waterfall

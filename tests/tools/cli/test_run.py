@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from command import sparclink
 
-from sparclink.tools.cli import reference
+from sparclink.tools.cli.display import reference
 
 LINK = "run", "link", "--code", "small"
 
@@ -38,8 +38,8 @@ def test_wrong_usage_gets_one_line(arguments, complaint):
 
 
 def test_the_reference_page_follows_the_declarations():
-    page = (Path(__file__).parents[3] / "docs/blocks.md").read_text()
-    assert page == reference.page(), "run: sparclink blocks --markdown > docs/blocks.md"
+    page = (Path(__file__).parents[3] / "docs/reference/blocks.md").read_text()
+    assert page == reference.page(), "run: sparclink blocks --markdown > docs/reference/blocks.md"
     shown = sparclink("blocks", "awgn", env=os.environ | {"COLUMNS": "200"}).stdout
     assert re.search(r"snr_db +number, ≥ -100, ≤ 300 \(dB\) +required", shown)
 

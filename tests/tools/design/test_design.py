@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 from sparclink.blocks import Codec, InputError
 from sparclink.blocks.codec import CODES, load_code
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.tools.design.budget import search_within
 from sparclink.tools.design.goal import Goal
 from sparclink.tools.design.search import Search, first_guess

@@ -9,8 +9,8 @@ from inline import run
 from scipy import integrate, special, stats
 
 from sparclink.blocks import InputError
-from sparclink.tools.sweeps.channel import Channel
-from sparclink.tools.sweeps.curves import reference_names
+from sparclink.tools.plots.curves import reference_names
+from sparclink.tools.theory.channels import Channel
 
 
 def rayleigh_capacity(snr):

@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 from sparclink.blocks import Codec, InputError
 from sparclink.blocks.codec import load_code
-from sparclink.blocks.sparc.construction.code import SparseCode
+from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.tools.sweeps import Counts, Point, Stop, local_workers, measure, sweep
 from sparclink.tools.sweeps.counts import fer_interval
 from sparclink.tools.sweeps.workers import Workers

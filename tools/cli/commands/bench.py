@@ -13,7 +13,7 @@ import click
 
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.table import unknown
-from sparclink.tools.cli import options
+from sparclink.tools.cli.options import common as options
 
 
 @click.command("bench")

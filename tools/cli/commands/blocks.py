@@ -3,7 +3,7 @@ import click
 
 @click.command("blocks")
 @click.argument("name", required=False)
-@click.option("--markdown", is_flag=True, help="Print the whole reference, as in docs/blocks.md.")
+@click.option("--markdown", is_flag=True, help="Print the whole reference, in Markdown.")
 def command(name: str | None, markdown: bool) -> None:
     """List the blocks, or show one block's parameters."""
     from pathlib import Path
@@ -12,7 +12,7 @@ def command(name: str | None, markdown: bool) -> None:
     from rich.markdown import Markdown
 
     from sparclink.flowgraphs.graph import registry
-    from sparclink.tools.cli import reference
+    from sparclink.tools.cli.display import reference
 
     if markdown:
         click.echo(reference.page(), nl=False)

@@ -2,7 +2,9 @@ from typing import Any
 
 import click
 
-from sparclink.tools.cli import network_options, options, transfer_options
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import network as network_options
+from sparclink.tools.cli.options import transfers as transfer_options
 
 
 @click.command("channel")

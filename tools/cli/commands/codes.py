@@ -8,7 +8,7 @@ import click
 
 from sparclink.blocks.codec import CODES, load_code
 from sparclink.blocks.core.settings import bundled, locate, read_text
-from sparclink.tools.cli import options
+from sparclink.tools.cli.options import common as options
 
 HEADINGS = {
     "rate": "rate",
@@ -61,7 +61,7 @@ def _facts(name: str) -> dict[str, Any]:
     channel = (code.design.channel if code.design else None) or "gaussian"
     limit = 10 * math.log10(4**code.rate - 1)
     if channel != "gaussian":
-        from sparclink.tools.sweeps.channel import Channel
+        from sparclink.tools.theory.channels import Channel
 
         limit = (Channel.parse(channel) or Channel()).shannon_snr_db(code.rate)
     return {

@@ -6,7 +6,8 @@ from typing import Literal
 import click
 
 from sparclink.blocks.core.errors import Failure, InputError
-from sparclink.tools.cli import options, simulation_options
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import simulation as simulation_options
 
 
 @click.command("design")

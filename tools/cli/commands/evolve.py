@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from sparclink.blocks.codec import load_code
-from sparclink.tools.cli import options
-from sparclink.tools.cli import simulation_options as shared
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import simulation as shared
 
 
 @click.command("evolve", context_settings={"show_default": True})
@@ -43,8 +43,8 @@ def command(
     """
     from sparclink.tools import theory
     from sparclink.tools.plots import check_output, write
+    from sparclink.tools.plots.wave import held, mean_wave, wave_panels
     from sparclink.tools.sweeps import Point
-    from sparclink.tools.sweeps.wave import held, mean_wave, wave_panels
 
     snr_db = shared.decibels(shared.linear_snr(snr, snr_db))
     point = Point(load_code(code), snr_db, seed, code, "parallel", max_iterations, known_noise=True)

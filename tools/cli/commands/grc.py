@@ -18,5 +18,5 @@ def command(folder: Path | None) -> None:
     from sparclink.flowgraphs.gnuradio import companion
 
     folder = folder or companion.default_folder()
-    companion.install(folder, launcher="sparclink.tools.cli.attached")
+    companion.install(folder, launcher="sparclink.tools.cli.until_stdin_closes")
     click.echo(f"Installed in {folder}. Restart Companion, and look under [sparclink].")

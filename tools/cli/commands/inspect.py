@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sparclink.blocks.core.errors import InputError
-from sparclink.tools.cli import edge_options, options, radio_options
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import edges as edge_options
+from sparclink.tools.cli.options import radio as radio_options
 
 if TYPE_CHECKING:
     from sparclink.tools.inspection.examination import Examination

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from sparclink.tools.cli import options
-from sparclink.tools.cli import simulation_options as shared
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import simulation as shared
 
 
 @click.command("paper", context_settings={"show_default": True})

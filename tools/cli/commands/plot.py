@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from sparclink.tools.cli import options
-from sparclink.tools.cli import simulation_options as shared
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import simulation as shared
 
 
 @click.command("plot", context_settings={"show_default": True})
@@ -60,9 +60,9 @@ def command(
     and frame_errors. A bar is a 95% interval; a triangle, the upper bound where no frame failed.
     """
     from sparclink.tools.plots import check_output, write
+    from sparclink.tools.plots.curves import error_rate_panel, read_curves
+    from sparclink.tools.plots.wave import mean_wave, wave_panels
     from sparclink.tools.sweeps import Point
-    from sparclink.tools.sweeps.curves import error_rate_panel, read_curves
-    from sparclink.tools.sweeps.wave import mean_wave, wave_panels
 
     check_output(output, force)
     if (files or references) and wave is None and snr_db is None:

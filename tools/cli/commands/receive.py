@@ -2,7 +2,9 @@ from typing import Any
 
 import click
 
-from sparclink.tools.cli import network_options, options, transfer_options
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import network as network_options
+from sparclink.tools.cli.options import transfers as transfer_options
 
 
 @click.command("receive")
@@ -33,7 +35,8 @@ def command(
     It ends when the file is complete. If frames are lost, what arrived is kept as FILE.partial,
     the missing bytes are listed, and the exit status is 1.
     """
-    from sparclink.tools.cli import edges, progress, running, transfers
+    from sparclink.tools.cli import edges, running, transfers
+    from sparclink.tools.cli.display import progress
 
     frames = edges.frame_source(source, bool(swap), network)
     graph = transfers.receiving(frames, {}, edges.byte_sink(output, network, force), code, replicas)

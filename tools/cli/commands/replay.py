@@ -11,8 +11,9 @@ import numpy as np
 
 from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.output import save
-from sparclink.tools.cli import graph_options, options
-from sparclink.tools.cli import simulation_options as shared
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import graphs as graph_options
+from sparclink.tools.cli.options import simulation as shared
 
 if TYPE_CHECKING:
     from sparclink.tools.sweeps import Counts, GraphPoint, Point, Trial
@@ -52,9 +53,9 @@ def command(
     It needs only the result file. By default it takes the first frame that failed.
     """
     from sparclink.tools.plots import write
+    from sparclink.tools.plots.wave import wave_panels
     from sparclink.tools.sweeps import Point, read_results
-    from sparclink.tools.sweeps.result_files import StoredPoint
-    from sparclink.tools.sweeps.wave import wave_panels
+    from sparclink.tools.sweeps.results.files import StoredPoint
 
     results = read_results(file, allow_python=allow_python)
     matching = [

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sparclink.tools.cli import graph_options, network_options, options
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import graphs as graph_options
+from sparclink.tools.cli.options import network as network_options
 
 if TYPE_CHECKING:
     from sparclink.blocks import Block

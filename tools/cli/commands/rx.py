@@ -3,7 +3,10 @@ from typing import Any
 
 import click
 
-from sparclink.tools.cli import edge_options, options, radio_options, transfer_options
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import edges as edge_options
+from sparclink.tools.cli.options import radio as radio_options
+from sparclink.tools.cli.options import transfers as transfer_options
 
 
 @click.command("rx")
@@ -62,7 +65,8 @@ def command(
     from sparclink.blocks.transfer.folder import FolderSink
     from sparclink.blocks.transfer.idle import IdleTimeout
     from sparclink.flowgraphs import Result
-    from sparclink.tools.cli import bursts, edges, progress, running, transfers
+    from sparclink.tools.cli import edges, running, transfers
+    from sparclink.tools.cli.display import bursts, progress
 
     samples = edges.sample_source(source, edge)
     front_end = radio_options.receiver(code, radio, samples)

@@ -13,11 +13,12 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.output import PIPE
 from sparclink.blocks.core.settings import check, locate
 from sparclink.blocks.sparc.steps import Code
-from sparclink.tools.cli import graph_options, options
-from sparclink.tools.cli import simulation_options as shared
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import graphs as graph_options
+from sparclink.tools.cli.options import simulation as shared
 
 if TYPE_CHECKING:
-    from sparclink.tools.sweeps.base import BasePoint
+    from sparclink.tools.sweeps.points.interface import BasePoint
 
 DECODERS = "layered", "parallel", "offline", "successive"
 
@@ -80,7 +81,7 @@ def command(
     carries on from its --output.
     """
     from sparclink.tools.sweeps import Stop
-    from sparclink.tools.sweeps.result_files import summary
+    from sparclink.tools.sweeps.results.files import summary
     from sparclink.tools.sweeps.session import SavedSweep
     from sparclink.tools.sweeps.table import print_table
 
@@ -119,7 +120,7 @@ def _points(
     **settings: Any,
 ) -> "Sequence[BasePoint]":
     from sparclink.tools.sweeps import GraphPoint, Point
-    from sparclink.tools.sweeps.graph_point import combinations
+    from sparclink.tools.sweeps.points.graph_point import combinations
 
     levels = snr_db or ebn0_db or [shared.decibels(value) for value in snr or []]
     of_graph = graph or vary or assignments

@@ -3,7 +3,10 @@ from typing import Any
 
 import click
 
-from sparclink.tools.cli import edge_options, options, radio_options, transfer_options
+from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import edges as edge_options
+from sparclink.tools.cli.options import radio as radio_options
+from sparclink.tools.cli.options import transfers as transfer_options
 
 
 @click.command("tx")

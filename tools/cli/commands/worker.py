@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from sparclink.tools.cli import network_options
+from sparclink.tools.cli.options import network as network_options
 
 
 @click.command("worker")

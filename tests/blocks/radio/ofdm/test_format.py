@@ -1,4 +1,4 @@
-"""The OFDM burst as docs/ofdm.md specifies it."""
+"""The OFDM burst as docs/reference/ofdm.md specifies it."""
 
 import hashlib
 import math
@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from campaigns.ofdm import distortion, leakage, received
 
-from sparclink.blocks.radio.common.header import Header
-from sparclink.blocks.radio.common.waveform import CodeShape
+from sparclink.blocks.radio.header import Header
 from sparclink.blocks.radio.ofdm.header import demodulate_header, modulate_header
 from sparclink.blocks.radio.ofdm.layout import Layout, max_codewords
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
+from sparclink.blocks.radio.waveform import CodeShape
 
 MASKS = bytes.fromhex(
     "8040201008040201cb5da7f48de2b87e1d743089933eab653b726ac5579ae107"

@@ -5,11 +5,11 @@ import pytest
 from campaigns.ofdm import CARRIER_DB, CHANNEL, fuzz_case, received
 
 from sparclink.blocks import Frame, Impairments
-from sparclink.blocks.radio.common.header import Header
-from sparclink.blocks.radio.common.waveform import CodeShape, effective_snr_db
+from sparclink.blocks.radio.header import Header
 from sparclink.blocks.radio.ofdm.conditioning import Conditioner
 from sparclink.blocks.radio.ofdm.transmitter import transmit
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
+from sparclink.blocks.radio.waveform import CodeShape, effective_snr_db
 
 CODE = CodeShape(7, 5020, 1.5)
 VALUES = np.random.default_rng(0).standard_normal((32, CODE.length), np.float32)

@@ -1,4 +1,4 @@
-"""The format, built again from docs/dense.md alone, with dense matrices and Python's integers."""
+"""The format, built again from dense.md alone, with dense matrices and Python's integers."""
 
 from itertools import count
 

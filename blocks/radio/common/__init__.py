@@ -1,1 +1,0 @@
-"""What the two waveforms share: headers, filters, conditioning, and their interface."""

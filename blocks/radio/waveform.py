@@ -1,0 +1,141 @@
+"""What a waveform gives the burst blocks, and what its receiver reports."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sparclink.blocks.core.arrays import Doubles, Reals
+
+from .dsp.symbols import Samples
+from .header import Header
+
+MAX_RECEIVED = 100
+"""Of a received value, for a codeword of power 1. Interference can give more than is decodable."""
+MAX_FOREIGN = 8
+_UNDECODED = 0.4
+
+
+def effective_snr_db(snrs: Reals | Doubles) -> float:
+    """The SNR of a steady channel that is as hard to decode as values of these SNRs.
+
+    AMP weighs a value by 1 / (E + 1 / snr), where E is the codeword's power that it has yet to
+    explain. The two channels have the same mean weight at E = 0.4, near where decoding stalls.
+    """
+    lost = float(np.mean(1 / (1 + _UNDECODED * snrs), dtype=float))
+    return float(10 * np.log10(max((1 / lost - 1) / _UNDECODED, 1e-3)))
+
+
+class CodeShape(NamedTuple):
+    """All that a waveform needs to know of a code."""
+
+    fingerprint: int
+    length: int
+    """The reals in a codeword."""
+    rate: float
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What `sparclink inspect` draws of one reception."""
+
+    pilots: Samples
+    """The known symbols after equalisation, at power 1."""
+    frequencies: Doubles
+    """Ascending, in cycles a sample from the signal's centre."""
+    response: Samples
+    """The channel at those frequencies, at any scale."""
+    times: Doubles
+    """Ascending, in samples from the reception's start."""
+    errors: Doubles
+    """The mean square error at those times, against a signal of power 1."""
+
+
+@dataclass(slots=True)
+class Reception:
+    """One codeword as it arrived, y = gains x + noise, and what the channel did to it."""
+
+    header: Header
+    """Its sequence number is this codeword's own, modulo `SEQUENCES`."""
+    start: int
+    """The sample of the stream at which it begins."""
+    duration: int
+    """In samples."""
+    codeword: Reals
+    gains: Reals | None
+    """One for each value; None if all are 1."""
+    noise_variance: Reals | float | None
+    """One for each value, or one for all; None if the decoder should measure it."""
+    snr_db: float
+    """As `effective_snr_db` gives it."""
+    frequency: float
+    """The signal's centre, in cycles a sample."""
+    clock_ppm: float
+    """By how much the sender's clock is faster than ours."""
+    swapped: bool = False
+    """Whether I and Q were swapped."""
+    diagnostics: Diagnostics | None = None
+
+
+@dataclass
+class SearchCounts:
+    """What a receiver has found and could not give."""
+
+    unreadable: int = 0
+    """Certain preambles whose header failed its check."""
+    cut_short: int = 0
+    """Codewords that the end of the stream, or a gap in it, cut."""
+    foreign: Counter[tuple[int, int]] = field(default_factory=Counter)
+    """Bursts by format version and fingerprint, for the first few that are not wanted."""
+
+    def count_foreign(self, header: Header) -> None:
+        key = header.version, header.fingerprint
+        if key in self.foreign or len(self.foreign) < MAX_FOREIGN:
+            self.foreign[key] += 1
+
+
+class Receiver(Protocol):
+    """Takes one stream, in pieces of any length. The result does not depend on the cuts."""
+
+    counts: SearchCounts
+
+    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Header]:
+        """What these samples complete. With `skip` it gives headers, and does not demodulate.
+
+        The samples are contiguous, finite and under 1e9. They may be kept, but not changed.
+        """
+
+    def drain(self) -> Iterator[Reception | Header]:
+        """The source is quiet, and may go on: the bursts that lack only their padding."""
+
+    def flush(self) -> Iterator[Reception | Header]:
+        """The stream ends, or has a gap: what it still holds. Samples are numbered on."""
+
+
+class Waveform(Protocol):
+    """A burst format. Making one is cheap, and loads no kernel."""
+
+    @property
+    def version(self) -> int:
+        """The version in its headers."""
+
+    @property
+    def backoff_db(self) -> float:
+        """The default for a burst's mean power under full scale."""
+
+    @property
+    def bandwidth(self) -> float:
+        """The share of the sample rate that it occupies."""
+
+    def max_codewords(self, code: CodeShape) -> int:
+        """The most codewords that a burst should carry."""
+
+    def transmit(
+        self, code: CodeShape, sequence: int, codewords: Reals, backoff_db: float
+    ) -> Samples:
+        """One padded burst, for rows of codewords numbered from `sequence`. No sample passes 1."""
+
+    def receiver(self, codes: Mapping[int, CodeShape], diagnose: bool = False) -> Receiver:
+        """A receiver of these codes, by fingerprint. With `diagnose` it gives `Diagnostics`."""

@@ -1,0 +1,1 @@
+"""The paper's codes: one non-zero entry in each section."""

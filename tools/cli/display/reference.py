@@ -1,0 +1,105 @@
+"""The blocks' reference, in Markdown, from their docstrings and declared parameters."""
+
+import inspect
+import json
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from sparclink.blocks import Block, Kind
+from sparclink.blocks.core.table import declared_unit
+from sparclink.blocks.sparc.steps import Code
+from sparclink.flowgraphs.graph.registry import bundled_blocks, type_name
+
+_INTRODUCTION = """\
+# Blocks
+
+`sparclink blocks` lists these, and `sparclink blocks NAME` shows one. A [graph file](graphs.md)
+names a block as below; in Python, `ser_sink` is `SerSink`, in `sparclink.blocks` or, if it has a
+socket, in `sparclink.flowgraphs`. You can also [write your own](../guides/writing-a-block.md).
+The [API reference](api/blocks.md) has an example of each. `sparclink blocks --markdown` writes this
+page from the blocks' declarations.
+
+[The wire format](../formats/wire.md#payloads) gives the payload of each kind of port.
+A port of kind `any` has the kind of whatever it is connected to.
+"""
+_TYPES = {"int": "integer", "float": "number", "bool": "true or false", "str": "text"}
+_SECTION = re.compile(r"^(?:Args|Attributes|Examples?|Raises|Returns):$", re.MULTILINE)
+_LIMITS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
+_NO_LIMIT = 2**62  # there only to keep a number within 64 bits
+
+
+def page() -> str:
+    return "\n".join([_INTRODUCTION, overview(), *map(entry, bundled_blocks().values())])
+
+
+def overview() -> str:
+    rows = [
+        (f"`{name}`", _takes(kind), _name(kind.gives), _about(kind).partition("\n")[0])
+        for name, kind in bundled_blocks().items()
+    ]
+    return _table(("block", "takes", "gives", "what it does"), rows)
+
+
+def entry(kind: type[Block]) -> str:
+    ports = f"Takes: {_takes(kind) or 'nothing'}. Gives: {_name(kind.gives) or 'nothing'}."
+    fields = sorted(kind.model_fields.items(), key=lambda item: not item[1].is_required())
+    rows = [
+        (f"`{name}`", _values(field), _default(field), field.description or "")
+        for name, field in fields
+    ]
+    parameters = [_table(("parameter", "values", "default", "meaning"), rows)] if rows else []
+    return "\n".join([f"## {type_name(kind)}\n", f"{_about(kind)}\n", f"{ports}\n", *parameters])
+
+
+def _about(kind: type[Block]) -> str:
+    """Its docstring, without the sections that are for Python alone."""
+    return _SECTION.split(inspect.cleandoc(kind.__doc__ or ""))[0].strip()
+
+
+def _name(kind: Kind | None) -> str:
+    return kind.value if kind else ""
+
+
+def _takes(kind: type[Block]) -> str:
+    named = len(kind.takes) > 1
+    return ", ".join(f"`{port}`: " * named + _name(each) for port, each in kind.takes.items())
+
+
+def _values(field: FieldInfo) -> str:
+    limits = [
+        f"{sign} {value:g}"
+        for constraint in field.metadata
+        for key, sign in _LIMITS.items()
+        if (value := getattr(constraint, key, _NO_LIMIT)) < _NO_LIMIT
+    ]
+    unit = declared_unit(field)
+    return ", ".join([_type(field.annotation), *limits]) + (f" ({unit})" if unit else "")
+
+
+def _type(annotation: Any) -> str:
+    if annotation == Code:
+        return "code"
+    if get_origin(annotation) is Annotated:
+        return _type(get_args(annotation)[0])
+    if get_origin(annotation) is Literal:
+        return " or ".join(f"`{choice}`" for choice in get_args(annotation))
+    if members := [each for each in get_args(annotation) if each not in (type(None), ...)]:
+        listed = get_origin(annotation) in (tuple, list)
+        return "list of " * listed + " or ".join(map(_type, members))
+    name: str = annotation.__name__
+    return _TYPES.get(name, name.lower())
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    return "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"
+
+
+def _table(heads: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
+    lines = [heads, ("---",) * len(heads), *rows]
+    cells = [[cell.replace("|", r"\|") for cell in line] for line in lines]
+    return "".join(f"| {' | '.join(line)} |\n" for line in cells)

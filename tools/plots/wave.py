@@ -1,0 +1,49 @@
+"""The decoding wave: each block's error, iteration by iteration, beside its prediction."""
+
+import numpy as np
+
+from sparclink.blocks.core.arrays import Doubles
+from sparclink.tools import theory
+from sparclink.tools.sweeps.points.point import Point
+from sparclink.tools.sweeps.workers import Workers
+
+from .panels import AXES, Curve, Heat, Panel
+
+
+def held(history: Doubles, iterations: int) -> Doubles:
+    """So many rows of a history. One that ends sooner stays as it ended."""
+    return history[np.minimum(np.arange(iterations), len(history) - 1)]
+
+
+def mean_wave(point: Point, frames: range, workers: Workers | None = None) -> Doubles:
+    """The true SER by iteration and block, averaged over these frames."""
+    pool = workers or Workers()
+    waves = [pool.result(wave) for wave in [pool.submit(point.wave, frame) for frame in frames]]
+    longest = max(map(len, waves))
+    mean: Doubles = np.mean([held(wave, longest) for wave in waves], axis=0)
+    return mean
+
+
+def wave_panels(point: Point, measured: Doubles | None) -> list[Panel]:
+    """A code of one block has no wave, so it gets curves. Fading has no state evolution here."""
+    if point.channel != "gaussian" and measured is not None:
+        ser = np.mean(measured, axis=1)
+        curve = Curve("decoder", np.arange(len(ser)) + 1, ser, "measured")
+        least = 0.1 / point.code.sections
+        return [Panel(str(point), "iteration", AXES["ser"], [curve], "y", least)]
+    predicted = theory.evolve(point.code, point.snr, point.max_iterations).block_ser
+    name = "state evolution" + ", without the outer code" * bool(getattr(point.code, "outer", None))
+    histories = {name: predicted} if measured is None else {"decoder": measured, name: predicted}
+    blocks = predicted.shape[1]
+    least = min(1e-3, 0.5 * blocks / point.code.sections)
+    unsettled = int((abs(predicted - predicted[-1]) > least).any(axis=1).sum())
+    steps = np.arange(max(unsettled + 2, 0 if measured is None else len(measured))) + 1
+    errors = {name: held(history, len(steps)).T for name, history in histories.items()}
+    if blocks == 1:
+        curves = [Curve(name, steps, ser[0], "measured") for name, ser in errors.items()]
+        return [Panel(str(point), "iteration", AXES["ser"], curves, "y", least / 10)]
+    rows = np.arange(blocks) + 1
+    return [
+        Panel(f"{point}\n{name}", "iteration", "block", [Heat("SER", steps, rows, ser, least)])
+        for name, ser in errors.items()
+    ]

@@ -1,0 +1,1 @@
+"""What a sweep simulates at each of its points."""

@@ -1,0 +1,1 @@
+"""What a sweep returns, and the files that hold it."""
