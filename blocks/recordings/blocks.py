@@ -66,7 +66,9 @@ class RecordingSource(Block):
                 continue
             if segment.warning:
                 self._counts["bad_input"] = {segment.warning: 1}
-            if size := segment.stream.size:  # headers too, but it is only to show progress
+            if (
+                size := segment.stream.size
+            ):  # it includes headers, which is close enough for progress
                 self._counts["total_samples"] = size // segment.stored.width
             gap = gap or segment.gap
             for samples in segment.stream.samples(segment.stored, segment.size):

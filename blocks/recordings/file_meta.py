@@ -24,7 +24,7 @@ _COMPONENTS = {0: "i1", 1: "<i2", 2: "<i4", 3: "<i4", 4: "<i8", 5: "<f4", 6: "<f
 
 
 def segments(path: str, headers: ByteStream, data: ByteStream) -> Segments:
-    """The two streams are one, unless the headers are detached."""
+    """The segments in order. `headers` and `data` are one stream, unless headers are detached."""
     timeline = Timeline()
     position = 0
     while header := (yield from _header(path, headers)):

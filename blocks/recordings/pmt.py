@@ -22,7 +22,7 @@ _ITEMS = [
 
 
 class Malformed(ValueError):
-    """Bytes that are not what they should be. Its text is the heading under which they count."""
+    """Bytes that cannot be parsed. Its text is their heading in a block's `bad_input`."""
 
 
 class Pair(NamedTuple):
@@ -69,7 +69,7 @@ def parse(data: bytes) -> Any:
 
 
 class Reader:
-    """Reads fields and values in turn, and believes no stated size."""
+    """Reads fields and values in turn, and checks each size against the data that remains."""
 
     def __init__(self, data: bytes | memoryview) -> None:
         self._data = memoryview(data)

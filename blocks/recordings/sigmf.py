@@ -44,7 +44,7 @@ def pair(path: str) -> tuple[str, str] | None:
 
 
 class Metadata:
-    """What we follow of a metadata file. `name` is for messages."""
+    """The fields of a metadata file that reading needs. `name` is for messages."""
 
     def __init__(self, name: str, text: str | bytes) -> None:
         self._name = name

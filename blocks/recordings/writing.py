@@ -1,4 +1,4 @@
-"""Writing a recording as it comes. What counts the samples is filled in last, even on Ctrl-C."""
+"""Writing a recording as it comes. Sizes and metadata are filled in last, even on Ctrl-C."""
 
 import hashlib
 import logging
@@ -71,7 +71,7 @@ class Writer:
         return b""
 
     def _written(self, frame: Frame, data: bytes) -> None:
-        """Take note of a frame."""
+        """Called with each frame that was written, for containers that describe their samples."""
 
     def _finish(self, interrupted: bool) -> None:
         if self._output.partial:  # a pipe cannot go back

@@ -14,9 +14,9 @@ from sparclink.flowgraphs.transport.faults import BadInput
 from .tags import MAGIC, Tagged
 
 ITEM = Kind.IQ.dtype.itemsize
-TRIAL_MESSAGES = 32  # the first messages, by which the sender's settings are judged
-TRIAL_SECONDS = 1.0
-MIN_STRETCHED = 3  # the messages whose offsets must suggest another item size
+CHECKED_MESSAGES = 32  # the first messages, by which the sender's settings are judged
+QUIET_SECONDS = 1.0  # the silence after which fewer messages are judged
+MIN_SCALED_OFFSETS = 3  # the messages whose offsets must suggest another item size
 
 _TAGS_ON, _TAGS_OFF, _ITEM_SIZE = "unexpected tag header", "no tag header", "wrong item size"
 _MISMATCHES = {
@@ -33,7 +33,7 @@ class _Run(NamedTuple):
 
 
 class Intake:
-    """A queue of samples. A fault in many of the first messages is a mismatch, and later junk."""
+    """A queue of samples. It also tells from the first messages if the sender's settings differ."""
 
     def __init__(self, address: str, pass_tags: bool, bad_input: BadInput) -> None:
         self.backlog = 0
@@ -46,8 +46,8 @@ class Intake:
         self._stated: dict[str, float] = {}
         self._timeline = Timeline()
         self._previous: tuple[int, int] | None = None  # the last message's offset and samples
-        self._trial: Counter[str | None] = Counter()  # bytes, by their fault
-        self._contiguous = self._stretched = self._messages = 0
+        self._bytes_by_fault: Counter[str | None] = Counter()  # of the first messages
+        self._contiguous = self._scaled = self._messages = 0
         self._latest = 0.0
 
     def admit(self, message: bytes) -> None:
@@ -58,17 +58,18 @@ class Intake:
             self._bad_input.note(fault := str(error), self._address)
         self._messages += 1
         self._latest = monotonic()
-        if self._messages <= TRIAL_MESSAGES:
-            self._trial[fault] += len(message)
-        if self._messages == TRIAL_MESSAGES:
+        if self._messages <= CHECKED_MESSAGES:
+            self._bytes_by_fault[fault] += len(message)
+        if self._messages == CHECKED_MESSAGES:
             self.check_settings(final=True)
 
     def check_settings(self, final: bool) -> None:
         """Raise `InputError` if the two ends are set differently."""
-        if not final and monotonic() < self._latest + TRIAL_SECONDS:
+        if not final and monotonic() < self._latest + QUIET_SECONDS:
             return
-        faults = [fault for fault in _MISMATCHES if 4 * self._trial[fault] > self._trial.total()]
-        if self._stretched >= MIN_STRETCHED and not self._contiguous:
+        total = self._bytes_by_fault.total()
+        faults = [fault for fault in _MISMATCHES if self._bytes_by_fault[fault] > total / 4]
+        if self._scaled >= MIN_SCALED_OFFSETS and not self._contiguous:
             faults.append(_ITEM_SIZE)
         if faults:
             raise InputError(f"{self._address}: {_MISMATCHES[faults[0]]}")
@@ -110,8 +111,7 @@ class Intake:
         marks: dict[int, dict[str, Any]] = {}
         for tag in message.tags:
             at = tag.offset - message.offset
-            radios = isinstance(tag.key, str) and tag.key in ("rx_time", "rx_rate", "rx_freq")
-            if radios and 0 <= at < samples.size:
+            if str(tag.key) in ("rx_time", "rx_rate", "rx_freq") and 0 <= at < samples.size:
                 marks.setdefault(at, {})[tag.key] = tag.value
         starts = sorted({0, *marks})
         for start, stop in zip(starts, [*starts[1:], samples.size], strict=True):
@@ -136,7 +136,7 @@ class Intake:
         if advance == expected:
             self._contiguous += 1
         elif advance > 0 and (expected % advance == 0 or advance / expected in (2, 4, 8)):
-            self._stretched += 1  # offsets count items, so those of another size show as a ratio
+            self._scaled += 1  # offsets count items, so those of another size show as a ratio
         return min(abs(advance - expected), MAX_GAP)
 
 

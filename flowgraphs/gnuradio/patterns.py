@@ -82,7 +82,7 @@ class _End:
 
     @cached_property
     def _terminator(self) -> threading.Thread:
-        """Ending the context sends what lingers, and blocks until it has."""
+        """Ends the context, which blocks until the queued messages have been sent."""
         return threading.Thread(target=self._context.term, daemon=True)
 
     def _just_disconnected(self) -> bool:
@@ -109,7 +109,7 @@ class MessageReader(_End):
         self._asked = False
         if edge.pattern == "pub-sub":
             self._socket.subscribe(key)
-        elif not live:  # the sender can wait, so it keeps the backlog
+        elif not live:  # a short queue here makes the sender wait
             self._socket.hwm = 16
 
     def take(self, wait: bool = True) -> bytes | None:

@@ -22,7 +22,7 @@ PAUSE_SECONDS = 0.05  # the wait for a burst, after which a sink flushes
 FILLER = 2**13  # the samples of silence with which a continuous sink fills a pause, at a time
 LEAD_IN = 2**14
 FLUSH = 2**18
-"""What `tx` sends by default. A HackRF's driver holds up to 2^17 samples, and filters more."""
+"""The zeros with which `tx` ends. A HackRF's driver holds back 2^17 samples, and filters more."""
 
 
 class _Stream(GnuradioEdge):
@@ -115,7 +115,7 @@ class GnuradioSink(_Stream):
 
 
 def _silence(count: int, spare: bool = True) -> Frame:
-    """It is tagged as a burst, since a sink that follows the tags drops what lies between them."""
+    """Zeros, tagged as a burst, since a UHD sink drops the samples that lie between bursts."""
     zeros = np.broadcast_to(np.complex64(0), count)
     return Frame(0, zeros, {"burst": True, "spare": spare})
 
