@@ -18,6 +18,7 @@ class Stream(IntEnum):
     ENTRIES = 2
     GRAPH = 3
     WEIGHTS = 4
+    INCREMENTS = 5
 
 
 @helper

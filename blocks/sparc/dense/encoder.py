@@ -1,61 +1,28 @@
 """From a message to its codeword: checksum, parity, PAM values, and the transform."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import LANES, Indices, Reals
 from sparclink.blocks.kernels import fixed
-from sparclink.blocks.kernels.compiler import helper, kernel
-from sparclink.blocks.kernels.hartley import hartley_matrix
+from sparclink.blocks.kernels.compiler import helper, inlined, kernel
 from sparclink.blocks.kernels.vector import splat, store
-from sparclink.blocks.sparc.draws import Stream, words
 
-from .code import CORE_ROWS, DenseCode
+from .code import CORE_ROWS
+from .construction import Construction as Construction
+from .construction import Segment, segment_at
 from .graph import TannerGraph
-from .transform import odd_factor, transform
+from .transform import transform
 
-SHORT = 4096  # entries. A shorter frame is likelier to wander out of a stall, and at less cost
 WORD = 2**LANES - 1
 
 
-class Construction(NamedTuple):
-    """A code as kernels read it, with all that its seed fixes."""
-
-    message_bits: int
-    section_bits: int
-    size: int  # N
-    filled: float  # the share of the N entries that are sections; their power is 1 / filled
-    max_stalled: int  # the iterations without progress after which a decoder gives up
-    graph: TannerGraph
-    checksum_keys: NDArray[np.uint64]  # one for each symbol that has message bits
-    signs: NDArray[np.uint16]  # a bit for each section
-    modes: Indices  # of each value that is sent
-    hartley: Reals
-
-    @classmethod
-    def of(cls, code: DenseCode) -> "Construction":
-        size = code.transform_size
-        modes = words(code.seed, Stream.MODES, size).argsort(kind="stable")[: code.length]
-        return cls(
-            code.message_bits,
-            code.section_bits,
-            size,
-            code.sections / size,
-            100 if size < SHORT else 50,
-            TannerGraph.of(code),
-            words(code.seed, Stream.WEIGHTS, -(-code.message_bits // LANES)),
-            words(code.seed, Stream.OFFSETS, code.sections // LANES).astype(np.uint16),
-            modes.astype(np.uint32),
-            hartley_matrix(odd_factor(size)).astype(np.float32),
-        )
-
-
 @helper
-def _parity_start(code: Construction, symbols: Indices) -> int:
-    return len(symbols) - len(code.graph.row_starts) + 1
+def _parity_start(code: Construction) -> int:
+    """The first block column of the LDPC code's parity."""
+    first: Segment = segment_at(code, 0)
+    return first.sections * first.section_bits // LANES - first.rows
 
 
 @helper
@@ -79,7 +46,7 @@ def _checksum_bit(code: Construction, checksum: np.uint64, place: int) -> int:
 @helper
 def checksum_matches(code: Construction, symbols: Indices) -> bool:
     checksum = _checksum(code, symbols)
-    for place in range(code.message_bits, _parity_start(code, symbols) * LANES):
+    for place in range(code.message_bits, _parity_start(code) * LANES):
         if symbols[place // LANES] >> place % LANES & 1 != _checksum_bit(code, checksum, place):
             return False
     return True
@@ -107,15 +74,16 @@ def add_parity(code: Construction, frames: Indices) -> None:
     """Complete each row of symbols, which holds its message and then zeros."""
     graph = code.graph
     starts = code.graph.row_starts
-    core = len(starts) - 1 - CORE_ROWS
+    core = segment_at(code, 0).rows - CORE_ROWS
     for symbols in frames:
         checksum = _checksum(code, symbols)
-        parity = symbols[_parity_start(code, symbols) :]
-        for place in range(code.message_bits, _parity_start(code, symbols) * LANES):
+        parity = symbols[_parity_start(code) :]
+        for place in range(code.message_bits, _parity_start(code) * LANES):
             symbols[place // LANES] |= _checksum_bit(code, checksum, place) << place % LANES
         for row in range(core):
             parity[row] = _check_sums(graph, symbols, starts[row], starts[row + 1])
-        _solve_core(graph, symbols, core)
+        if core >= 0:
+            _solve_core(graph, symbols, core)
 
 
 @helper
@@ -141,28 +109,55 @@ def _solve_core(graph: TannerGraph, symbols: Indices, core: int) -> None:
             parity[row] ^= (every ^ unmet >> LANES * row) & WORD
 
 
+@inlined
+def _column(code: Construction, symbols: Indices, segment: Segment, index: int) -> int:
+    """A segment's block column: a symbol of the first codeword, or new sums of those."""
+    if segment.first_column == 0:
+        return int(symbols[index])
+    starts = code.graph.row_starts
+    row = segment.first_row + index
+    return _check_sums(code.graph, symbols, starts[row], starts[row + 1] - 1)
+
+
+@inlined
+def _entries(code: Construction, symbols: Indices, segment: Segment, at: int) -> fixed.Fixed:
+    """The PAM values of sections 16 `at` to 16 `at` + 15 of a segment, as odd integers."""
+    bits = segment.section_bits
+    level = fixed.splat(1)
+    for bit in range(bits - 1, 0, -1):  # a Gray label reflects what its later bits give
+        turned = fixed.flip(level, fixed.signs_of(_column(code, symbols, segment, at * bits + bit)))
+        level = fixed.splat(1 << bits - bit) + turned
+    signs = code.signs[segment.first_section // LANES + at]
+    return fixed.flip(level, fixed.signs_of(_column(code, symbols, segment, at * bits) ^ signs))
+
+
 @kernel
 def superpose(
     code: Construction, frames: Indices, amplitudes: Reals, work: Reals, out: Reals
 ) -> None:
-    """Each frame's codeword. `work` has room for the transform, and for one of its columns."""
-    bits = code.section_bits
-    modes = code.modes
-    values = work[: code.size]
-    column = work[code.size :]
-    power = (4**bits - 1) / 3 * code.filled * code.size / len(code.hartley)
+    """Each frame's codeword. `work` has room for all entries, and for a column of a transform.
+
+    `amplitudes` are those of the first codeword's symbols. The increments take their mean.
+    """
     for frame, symbols in enumerate(frames):
-        for at in range(len(code.signs)):
-            level = fixed.splat(1)
-            for bit in range(bits - 1, 0, -1):  # a Gray label reflects what its later bits give
-                turned = fixed.flip(level, fixed.signs_of(symbols[at * bits + bit]))
-                level = fixed.splat(1 << bits - bit) + turned
-            level = fixed.flip(level, fixed.signs_of(symbols[at * bits] ^ code.signs[at]))
-            store(values, at, fixed.to_floats(level) * splat(amplitudes[frame, at * bits]))
-        for at in range(len(code.signs), code.size // LANES):
-            store(values, at, splat(0))
-        transform(values, code.hartley, column)
-        codeword = out[frame]
-        norm = np.float32(1 / math.sqrt(power))
-        for index in range(len(modes)):
-            codeword[index] = values[modes[index]] * norm
+        mean = np.float32(0)
+        if len(code.layout) > 1:
+            mean = amplitudes[frame].mean()
+        for index in range(len(code.layout)):
+            segment = segment_at(code, index)
+            bits = segment.section_bits
+            values = work[segment.first_entry : segment.first_entry + segment.size]
+            for at in range(segment.sections // LANES):
+                amplitude = mean if index else amplitudes[frame, at * bits]
+                entries = fixed.to_floats(_entries(code, symbols, segment, at))
+                store(values, at, entries * splat(amplitude))
+            for at in range(segment.sections // LANES, segment.size // LANES):
+                store(values, at, splat(0))
+            hartley = code.hartley[:1] if index else code.hartley
+            transform(values, hartley, work[code.size :])
+            norm = np.float32(1 / math.sqrt((4**bits - 1) / 3 * segment.sections / len(hartley)))
+            stop = segment.first_value + segment.length
+            modes = code.modes[segment.first_value : stop]
+            codeword = out[frame, segment.first_value : stop]
+            for value in range(len(modes)):
+                codeword[value] = work[modes[value]] * norm

@@ -1,10 +1,13 @@
-"""The Tanner graph of a dense code's LDPC code. docs/reference/dense.md specifies it; it must never change.
+"""The Tanner graph of a dense code: its LDPC code, and the checks of its increments.
+
+docs/formats/dense-codes.md specifies it; it must never change.
 
 It is quasi-cyclic: a block column is 16 bits, a block row 16 checks, and an edge of shift s joins
 check i of its row to bit (i + s) mod 16 of its column. The parity columns are lower triangular,
 but for a core of four.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,31 +31,84 @@ class TannerGraph(NamedTuple):
 
     @classmethod
     def of(cls, code: DenseCode) -> "TannerGraph":
-        count = code.checks // LANES
-        order, degrees = _degrees(code)
-        starts = np.cumsum([0, *degrees])
-        edges = starts[-1]
-        growth = _Growth(
-            starts,
-            owners=np.repeat(np.arange(len(order)), degrees),
-            rows=np.zeros(edges, np.int64),
-            shifts=np.zeros(edges, np.int64),
-            previous=np.zeros(edges, np.int64),
-            latest=np.full(count, -1),
-            degrees=np.zeros(count, np.int64),
-            weights=_deal(code.check_degrees, count),
-            paths=np.zeros((count, 2 * LANES), np.int64),
-            cycles=np.zeros(LANES, np.int64),
-        )
-        draws = words(code.seed, Stream.GRAPH, edges * CHOICES) >> np.uint64(1)
-        _grow(growth, order - (len(order) - count), draws.astype(np.int64).reshape(-1, CHOICES))
-        columns = order[growth.owners]
-        by_row = np.lexsort((columns, growth.rows))
+        first = _ldpc_graph(code.base)
+        degrees = _increment_degrees(code)
+        starts = np.cumsum(np.r_[0, degrees + 1])
+        columns = np.empty(starts[-1], np.uint32)
+        shifts = np.zeros(starts[-1], np.uint8)
+        if code.extends:
+            pool = np.arange(code.symbol_count)
+            draws = words(code.seed, Stream.INCREMENTS, degrees.sum()) >> np.uint64(1)
+            _join(cls(starts, columns, shifts), pool, draws.astype(np.int64))
         return cls(
-            np.cumsum([0, *growth.degrees]),
-            columns[by_row].astype(np.uint32),
-            growth.shifts[by_row].astype(np.uint8),
+            np.r_[first.row_starts, first.row_starts[-1] + starts[1:]],
+            np.r_[first.columns, columns],
+            np.r_[first.shifts, shifts],
         )
+
+
+def _increment_degrees(code: DenseCode) -> Integers:
+    """For each block row of the increments, how many block columns it sums."""
+    degrees = [np.zeros(0, np.int64)]
+    first = 0
+    for increment in code.increments:
+        rows = np.arange(first, first + increment.rows)
+        degrees.append(np.take(increment.degrees, rows % len(increment.degrees)))
+        first += increment.rows
+    return np.minimum(np.concatenate(degrees), code.symbol_count)
+
+
+@kernel
+def _join(graph: TannerGraph, pool: Integers, draws: Integers) -> None:
+    """Deal the first codeword's columns to the increments' rows, by a Fisher-Yates shuffle.
+
+    Each row ends with its own new column. A row that finds too few columns left starts a new deal.
+    """
+    dealt = 0
+    for row in range(len(graph.row_starts) - 1):
+        first, own = graph.row_starts[row], graph.row_starts[row + 1] - 1
+        if dealt + own - first > len(pool):
+            dealt = 0
+        for edge in range(first, own):
+            draw = draws[edge - row]
+            other = dealt + draw % (len(pool) - dealt)
+            pool[dealt], pool[other] = pool[other], pool[dealt]
+            graph.columns[edge] = pool[dealt]
+            graph.shifts[edge] = (draw >> 32) % LANES
+            dealt += 1
+        graph.columns[own] = len(pool) + row
+
+
+@lru_cache(maxsize=4)
+def _ldpc_graph(code: DenseCode) -> TannerGraph:
+    """By progressive edge growth (Hu, Eleftheriou and Arnold, 2005), among a few drawn rows."""
+    count = code.checks // LANES
+    if not count:
+        return TannerGraph(np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0, np.uint8))
+    order, degrees = _degrees(code)
+    starts = np.cumsum([0, *degrees])
+    edges = starts[-1]
+    growth = _Growth(
+        starts,
+        owners=np.repeat(np.arange(len(order)), degrees),
+        rows=np.zeros(edges, np.int64),
+        shifts=np.zeros(edges, np.int64),
+        previous=np.zeros(edges, np.int64),
+        latest=np.full(count, -1),
+        degrees=np.zeros(count, np.int64),
+        weights=_deal(code.check_degrees, count),
+        paths=np.zeros((count, 2 * LANES), np.int64),
+        cycles=np.zeros(LANES, np.int64),
+    )
+    draws = words(code.seed, Stream.GRAPH, edges * CHOICES) >> np.uint64(1)
+    _grow(growth, order - (len(order) - count), draws.astype(np.int64).reshape(-1, CHOICES))
+    columns = order[growth.owners]
+    by_row = np.lexsort((columns, growth.rows))
+    return TannerGraph(
+        np.cumsum([0, *growth.degrees]),
+        columns[by_row].astype(np.uint32),
+        growth.shifts[by_row].astype(np.uint8),
+    )
 
 
 def _degrees(code: DenseCode) -> tuple[Integers, Integers]:
