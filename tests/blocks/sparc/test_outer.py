@@ -5,7 +5,7 @@ from codes import codec_of, frames, lost
 from sparclink.blocks import Codec
 from sparclink.blocks.core.randomness import add_noise, random_bits
 from sparclink.blocks.sparc.observation import observe
-from sparclink.blocks.sparc.sparse.decoding.interface import Batch, Decisions
+from sparclink.blocks.sparc.sparse.decoding.interface import Decisions, EqualisedFrames
 from sparclink.blocks.sparc.sparse.decoding.verdict import verdicts
 from sparclink.blocks.sparc.sparse.outer.code import POLYNOMIALS, OuterCode
 
@@ -90,7 +90,7 @@ def test_a_confirmation_that_strays_to_a_less_likely_codeword_is_not_believed():
     bits = random_bits(7, 2305, codec.message_bits)
     received = add_noise(codec.encode(bits), 10**-0.13, 7, 2305)
     steps = codec.steps
-    frame = Batch.of(observe(received, codec.length), codec.rate)
+    frame = EqualisedFrames.of(observe(received, codec.length), codec.rate)
     found = Decisions.empty(codec.code, 1, 1)
     steps.decoder("fast").decode(frame, found, layered=True, max_iterations=500)
     assert (found.symbols != steps.to_symbols(bits)).sum() == 4

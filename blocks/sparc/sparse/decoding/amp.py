@@ -4,7 +4,8 @@ The residual z is y less every piece's contribution, F a - Theta z / phi, where 
 that the piece read. Replacing one contribution keeps the Onsager term right, in any order.
 The parallel schedule is the paper's: every piece reads the same z. The layered one keeps z current
 and always updates the piece that has most to gain. It starts with a rough exponential and 16-bit
-transforms. When progress stops it turns exact, which gets a third of the frames that stall moving.
+transforms. When progress stops it changes to exact arithmetic, which restarts a third of the
+frames that have stalled.
 """
 
 import math
@@ -16,15 +17,15 @@ from sparclink.blocks.kernels.compiler import helper
 from sparclink.blocks.sparc.sparse.construction.operator import Tables
 
 from .piece import FixedSpace, fits_16_bits, through_floats, through_shorts
-from .rows import Channel, read_rows
+from .rows import SideInformation, read_rows
 from .state import State
 
 MIN_PRECISION = 1e-100  # of a column block whose rows are all erased
 DECODED_MSE = 1e-4  # a piece's variance, relative to its power
-MIN_PRIORITY = 1e-4  # that earns an update
-MIN_PROGRESS = 1e-3  # the relative fall in the total variance that counts as one
+MIN_PRIORITY = 1e-4  # a piece with a lower priority is not updated
+MIN_PROGRESS = 1e-3  # the relative fall in the total variance that counts as progress
 MAX_ROUGH_IDLE = 2  # iterations without progress after which the exponential is exact
-MAX_IDLE = 20  # and after which the decoder gives up
+MAX_IDLE = 20  # iterations without progress after which the decoder gives up
 
 
 @helper
@@ -36,14 +37,14 @@ def _update(
     progress = state.progress[0]
     hadamard = len(tables.modes) > 0
     precision = max(state.precisions[piece["column"]], MIN_PRECISION)
-    kept = state.last_precisions[number] != 0  # else it holds what the last frame left behind
+    is_updated = state.last_precisions[number] != 0  # else it holds the last frame's values
     exact = progress["exact"] or not layered
     onsager_gain = 1.0
     if hadamard and layered:
         # A piece's rows are orthogonal, so both its reaction terms are those of vector AMP.
         modes = max(piece["width"] * LANES, piece["rows"])
         onsager_gain = 1 / (1 - min(0.5, precision * state.variances[number] / modes))
-    own = kept * onsager_gain * precision
+    own = is_updated * onsager_gain * precision
 
     if space is not None and not exact and fits_16_bits(tables, piece):
         variance = through_shorts(tables, state, space, number, own)
@@ -59,7 +60,7 @@ def _update(
             theta = np.float32(onsager_gain * entry_variance * variance)
             for row in range(len(residual)):
                 contribution = new[row] - theta * scaled[row]
-                residual[row] += (old[row] if kept else np.float32(0)) - contribution
+                residual[row] += (old[row] if is_updated else np.float32(0)) - contribution
                 old[row] = contribution
             new, old = new[len(residual) :], old[len(residual) :]
     progress["updates"] += 1
@@ -79,7 +80,7 @@ def _next_piece(tables: Tables, state: State) -> int:
         mse = state.variances[number] / state.powers[number]
         precision = max(state.precisions[piece["column"]], MIN_PRECISION)
         precision_change = abs(1 - state.last_precisions[number] / precision)
-        if mse > DECODED_MSE:  # its turn comes in the end, change or none
+        if mse > DECODED_MSE:  # waiting raises the priority, so that no such piece is starved
             waited = state.progress[0]["updates"] - state.last_updates[number] + 1
             precision_change += 0.01 * waited / len(tables.pieces)
         priority = precision_change * math.sqrt(mse * (1.001 - mse))
@@ -91,7 +92,7 @@ def _next_piece(tables: Tables, state: State) -> int:
 
 @helper
 def iterate(
-    tables: Tables, state: State, space: FixedSpace | None, channel: Channel, layered: bool
+    tables: Tables, state: State, space: FixedSpace | None, channel: SideInformation, layered: bool
 ) -> bool:
     """One iteration, of as many updates as there are pieces; say if AMP has settled."""
     progress = state.progress[0]

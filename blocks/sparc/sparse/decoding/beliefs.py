@@ -18,7 +18,7 @@ from sparclink.blocks.sparc.sparse.outer.code import OuterCode
 from .state import State
 
 MIN_MESSAGE = 1e-7  # below this, a transform in float32 leaves only rounding
-NORMAL = 1e-25  # added to long products, to keep them clear of denormals
+DENORMAL_GUARD = 1e-25  # added to long products, to keep them clear of denormals
 
 
 PHASE = np.dtype([("errors", "f8"), ("sure", "f8"), ("begun", "?"), ("confirming", "?")])
@@ -71,7 +71,7 @@ def _to_check(graph: Beliefs, edge: int, spectrum: Reals) -> None:
         mass += extrinsic
     share = splat(1 / total(mass))
     for at in range(len(belief) // LANES):
-        extrinsic = maximum(load(belief, at) * share, splat(NORMAL))
+        extrinsic = maximum(load(belief, at) * share, splat(DENORMAL_GUARD))
         store(belief, at, extrinsic)
         store(spectrum, at, extrinsic)
     if edge % 2:
@@ -127,7 +127,7 @@ def _check(graph: Beliefs, edges: Integers, sure: float) -> None:
             before, beyond = graph.before[place], graph.before[place + 1]
             _to_check(graph, edge, spectrum)
             for at in range(vectors):
-                store(beyond, at, load(before, at) * load(spectrum, at) + splat(NORMAL))
+                store(beyond, at, load(before, at) * load(spectrum, at) + splat(DENORMAL_GUARD))
             place += 1
     for edge in edges[::-1]:
         if 1 - probabilities[edge // 2] > sure:
@@ -136,7 +136,7 @@ def _check(graph: Beliefs, edges: Integers, sure: float) -> None:
             others = graph.before[place]
             for at in range(vectors):
                 store(others, at, load(others, at) * load(after, at))
-                store(after, at, load(after, at) * load(spectrum, at) + splat(NORMAL))
+                store(after, at, load(after, at) * load(spectrum, at) + splat(DENORMAL_GUARD))
             _from_check(graph, edge, others)
 
 

@@ -43,7 +43,9 @@ class Units(NamedTuple):
 def denoise(field: np.ndarray, units: Units, tile: Tile, precision: float, exact: bool) -> float:
     """Update a tile's posterior from its `field`, F^T z / phi, and return its variance.
 
-    The field, of floats or of 16 bits, is overwritten with the new means.
+    In a section of amplitude c, entry i has the probability softmax(c R_i / Sigma^2), times its
+    prior, where R / Sigma^2 = field + precision a. This is the paper's f_a; the variance is the sum
+    of its f_c. The field, of floats or of 16 bits, is overwritten with the new means.
     """
     posterior, prior, amplitude = tile
     size = len(posterior) // LANES

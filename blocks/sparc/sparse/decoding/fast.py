@@ -8,7 +8,7 @@ from sparclink.blocks.sparc.sparse.outer.code import OuterCode
 
 from . import joint
 from .beliefs import Beliefs
-from .interface import AmpDecoder, Batch, Decisions, Watch
+from .interface import AmpDecoder, Decisions, EqualisedFrames, Watch
 from .piece import FixedSpace
 from .state import State
 
@@ -25,7 +25,12 @@ class FastDecoder(AmpDecoder):
         self._space = FixedSpace.of(self._state) if outer is None else None
 
     def decode(
-        self, batch: Batch, out: Decisions, layered: bool, max_iterations: int, watch: Watch = None
+        self,
+        batch: EqualisedFrames,
+        out: Decisions,
+        layered: bool,
+        max_iterations: int,
+        watch: Watch = None,
     ) -> None:
         decoder = self._operator.tables, self._state, self._space, self._beliefs
         arguments = *decoder, batch, out, layered

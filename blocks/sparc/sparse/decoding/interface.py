@@ -19,7 +19,7 @@ Watch: TypeAlias = Callable[[], None] | None
 """Called after each iteration. It may read the decisions so far, and the decoder's posterior."""
 
 
-class Batch(NamedTuple):
+class EqualisedFrames(NamedTuple):
     """Frames as AMP takes them: x in noise of variance `noise_variances` / `squared_gains`."""
 
     equalised: Reals  # y / h, by frame and row
@@ -28,10 +28,10 @@ class Batch(NamedTuple):
     noise_known: bool
 
     @classmethod
-    def of(cls, observation: Observation, rate: float) -> "Batch":
+    def of(cls, observation: Observation, rate: float) -> "EqualisedFrames":
         received, variances, gains = observation
         known = variances is not None
-        if variances is None:  # the most that a code of this rate can bear
+        if variances is None:  # start from Shannon's limit for this rate
             variances = np.full(len(received), 1 / math.expm1(rate * math.log(4)))
         if gains is None:
             squares = np.empty((len(received), 0), np.float32)
@@ -40,21 +40,26 @@ class Batch(NamedTuple):
             power = relative.mean(axis=1, keepdims=True)
             power[power == 0] = 1
             relative /= power
-            heard = relative > MIN_GAIN**2
-            squares = (relative * heard).astype(np.float32)
-            equalised = np.divide(received, gains, np.zeros(gains.shape), where=heard, dtype=float)
+            observed = relative > MIN_GAIN**2
+            squares = (relative * observed).astype(np.float32)
+            equalised = np.divide(
+                received, gains, np.zeros(gains.shape), where=observed, dtype=float
+            )
             received = equalised.clip(-MAX_VALUE, MAX_VALUE).astype(np.float32)
             if known:
                 variances = variances.clip(max=MAX_VALUE**2) / power[:, 0]
         return cls(received, squares, np.minimum(variances, MAX_VALUE**2), known)
 
-    def part(self, frames: slice) -> "Batch":
-        return Batch(
+    def part(self, frames: slice) -> "EqualisedFrames":
+        return EqualisedFrames(
             self.equalised[frames],
             self.squared_gains[frames],
             self.noise_variances[frames],
             self.noise_known,
         )
+
+
+Batch = EqualisedFrames
 
 
 class Decisions(NamedTuple):
@@ -84,7 +89,12 @@ class AmpDecoder(ABC):
 
     @abstractmethod
     def decode(
-        self, batch: Batch, out: Decisions, layered: bool, max_iterations: int, watch: Watch = None
+        self,
+        batch: EqualisedFrames,
+        out: Decisions,
+        layered: bool,
+        max_iterations: int,
+        watch: Watch = None,
     ) -> None:
         """Decode each frame into `out`. With `watch`, the batch is of one frame."""
 
@@ -96,7 +106,7 @@ class AmpDecoder(ABC):
 def max_phi(noise: float, theta: float, rows: int) -> float:
     """The mean square past which the residual of so many rows contradicts a given noise variance.
 
-    It allows four standard deviations, and twice the error that the decoder reckons it has.
+    It allows four standard deviations, and twice the decoder's estimate of its own error.
     """
     return (noise + 2 * theta) * (1 + 4 * math.sqrt(2 / rows))
 
@@ -115,7 +125,7 @@ def column_means(code: SparseCode, posterior: np.ndarray) -> np.ndarray:
 
 
 def block_errors(code: SparseCode, posterior: Reals) -> Doubles:
-    """The mean square error of a section, as its posterior reckons it, by `block_edges`."""
+    """The mean square error of a section, according to its posterior, by `block_edges`."""
     edges = code.geometry.block_edges
     errors = 1 - np.square(column_means(code, posterior), dtype=float).sum(axis=1)
     means: Doubles = np.add.reduceat(errors.clip(0), edges[:-1]) / np.diff(edges)

@@ -1,4 +1,4 @@
-"""The decoding loop: AMP, and when an outer code has its say."""
+"""The decoding loop: AMP iterations, with rounds of the outer code between them."""
 
 import numpy as np
 
@@ -10,16 +10,19 @@ from sparclink.blocks.sparc.sparse.outer.code import fill_syndrome
 from .amp import iterate
 from .beliefs import Beliefs, propagate
 from .denoiser import rank
-from .interface import Batch, Decisions
+from .interface import Decisions, EqualisedFrames
 from .piece import FixedSpace
-from .rows import Channel
+from .rows import SideInformation
 from .state import State, clear_unvisited, start
 
-# The sum of the sections' variances is about the count of wrong ones. For each check:
-MAX_ERRORS = 5.0  # the errors at which propagation starts to help
-EASY_ERRORS = 1.0  # the errors from which it finds the likeliest codeword, not just a codeword
-FAST_FALL = 0.8  # AMP, which is cheaper, goes on alone while an iteration leaves less of the errors
-SURE = 1e-4  # a section with less chance of error is taken as known
+# The sum of the sections' variances estimates the count of wrong ones. Belief propagation starts to
+# help below MAX_ERRORS for each check. Below EASY_ERRORS, the codeword that it finds is the
+# likeliest one. AMP is cheaper, so it goes on alone while each iteration multiplies the errors by
+# less than MAX_ERROR_RATIO.
+MAX_ERRORS = 5.0
+EASY_ERRORS = 1.0
+MAX_ERROR_RATIO = 0.8
+KNOWN_BELOW = 1e-4  # a section with less chance of error is taken as known
 
 
 @kernel
@@ -28,7 +31,7 @@ def run(
     state: State,
     space: FixedSpace | None,
     graph: Beliefs | None,
-    batch: Batch,
+    batch: EqualisedFrames,
     out: Decisions,
     layered: bool,
     iterations: int,
@@ -42,13 +45,13 @@ def run(
     finished = False
     for frame in range(len(batch.equalised)):
         predict = batch.noise_known and not layered
-        channel = Channel(batch.squared_gains[frame], batch.noise_known, predict)
+        channel = SideInformation(batch.squared_gains[frame], batch.noise_known, predict)
         if not resume:
             start(state, batch.equalised[frame], batch.noise_variances[frame])
             if graph is not None:
                 phase = graph.phase[0]
                 phase["errors"] = np.inf
-                phase["sure"] = SURE
+                phase["sure"] = KNOWN_BELOW
                 phase["begun"] = phase["confirming"] = False
         for _ in range(iterations):
             finished = iterate(tables, state, space, channel, layered)
@@ -80,7 +83,7 @@ def _finished(
             phase["errors"] += state.variances[number] / state.powers[number] * piece["sections"]
         if phase["errors"] > MAX_ERRORS * len(graph.sums):
             return settled
-        if easy < phase["errors"] < FAST_FALL * last_errors and not settled:
+        if easy < phase["errors"] < MAX_ERROR_RATIO * last_errors and not settled:
             return False
     clear_unvisited(tables, state)
     rank(tables, state.posterior, state.work, graph.symbols, graph.probabilities)

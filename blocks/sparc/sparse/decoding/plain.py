@@ -9,8 +9,8 @@ from sparclink.blocks.sparc.sparse.construction.operator import Operator
 from .interface import (
     MIN_NOISE,
     AmpDecoder,
-    Batch,
     Decisions,
+    EqualisedFrames,
     Watch,
     column_means,
     max_phi,
@@ -52,7 +52,12 @@ class PlainDecoder(AmpDecoder):
         self._squares = Squares(operator)
 
     def decode(
-        self, batch: Batch, out: Decisions, layered: bool, max_iterations: int, watch: Watch = None
+        self,
+        batch: EqualisedFrames,
+        out: Decisions,
+        layered: bool,
+        max_iterations: int,
+        watch: Watch = None,
     ) -> None:
         """In the paper's symbols, with `precision` for 1 / (1/snr + Theta) and 1 / Sigma^2."""
         operator = self._operator

@@ -1,9 +1,9 @@
 """The rows' side of the fast AMP iteration: the variance phi of each row's residual.
 
 With a gain h, the row's equalised value y / h has phi = 1 / (h^2 snr) + Theta. That predicts how
-the rows compare. Their common scale is measured from the residual, since a prediction that is too
-hopeful feeds on itself. Only the paper's own decoder, parallel and told the noise, goes by the
-prediction, and only until the residual contradicts it.
+the rows compare. Their common scale is measured from the residual, because a predicted variance
+that is too small makes the next prediction smaller still. Only the paper's own decoder, which is
+parallel and is told the noise, uses the prediction, and only until the residual contradicts it.
 """
 
 from typing import NamedTuple
@@ -21,16 +21,16 @@ from .state import State
 _max_phi = helper(max_phi)
 
 
-class Channel(NamedTuple):
+class SideInformation(NamedTuple):
     """What is known of one frame's channel."""
 
     squared_gains: Reals  # by row; empty if all are 1
     noise_known: bool
-    predict: bool
+    predict: bool  # whether to predict phi, rather than measure it
 
 
 @helper
-def read_rows(tables: Tables, state: State, block: int, channel: Channel) -> None:
+def read_rows(tables: Tables, state: State, block: int, channel: SideInformation) -> None:
     """Bring a row block's scaled residual, and the columns' precisions, up to date."""
     start, stop = tables.row_edges[block], tables.row_edges[block + 1]
     residual = state.residual[start:stop]
@@ -79,21 +79,21 @@ def _weigh(
     """
     noise = max(noise, MIN_NOISE)
     precisions = field_energy = weights = noise_energy = 0.0
-    heard = 0
+    observed = 0
     for row in range(len(residual)):
         weight = (squared_gains[row] > 0) / (noise + squared_gains[row] * theta)
         precision = squared_gains[row] * weight
         value = precision * residual[row]
         scaled[row] = value
-        heard += squared_gains[row] > 0
+        observed += squared_gains[row] > 0
         precisions += precision
         field_energy += value * value
         weights += weight
         noise_energy += value * weight * residual[row]
-    if not heard:
+    if not observed:
         return 0.0, noise
     scale = max(field_energy / precisions, MIN_NOISE / (noise + theta))
-    if predict and scale * (noise + theta) <= _max_phi(noise, theta, heard):
+    if predict and scale * (noise + theta) <= _max_phi(noise, theta, observed):
         scale = 1.0
     for row in range(len(residual)):
         scaled[row] *= np.float32(1 / scale)

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from sparclink.blocks.sparc.sparse.construction.operator import Operator
 from sparclink.blocks.sparc.sparse.outer.code import OuterCode
 
-from .interface import Batch, Decisions
+from .interface import Decisions, EqualisedFrames
 
 MAX_EXPECTED_ERRORS = 0.3  # wrong sections, without an outer code
 
 
 def verdicts(
-    operator: Operator, outer: OuterCode | None, batch: Batch, found: Decisions
+    operator: Operator, outer: OuterCode | None, batch: EqualisedFrames, found: Decisions
 ) -> NDArray[np.bool_]:
     """For each frame: few errors expected, every check met, and a credible residual."""
     code = operator.code
@@ -28,8 +28,8 @@ def verdicts(
     ok &= (expected_errors < outer.checks / 4) & ~outer.syndrome(symbols).any(axis=1)
 
     # A confirmation that ends on another codeword must have found a likelier one.
-    strayed = ok & found.confirming & (found.unconfirmed != symbols).any(axis=1)
-    for frame in np.flatnonzero(strayed):
+    changed = ok & found.confirming & (found.unconfirmed != symbols).any(axis=1)
+    for frame in np.flatnonzero(changed):
         pair = np.stack([found.unconfirmed[frame], symbols[frame]])
         codewords = operator.encode(pair, np.sqrt(code.geometry.powers, dtype=np.float32))
         weights = batch.squared_gains[frame] if batch.squared_gains.size else 1
@@ -38,7 +38,7 @@ def verdicts(
     return ok
 
 
-def _within_capacity(rate: float, batch: Batch, found: Decisions) -> NDArray[np.bool_]:
+def _within_capacity(rate: float, batch: EqualisedFrames, found: Decisions) -> NDArray[np.bool_]:
     """Whether the channel, with the residual for its noise, could carry this rate.
 
     If it could not, the residual holds wrong sections, however sure of them the decoder is.
