@@ -6,6 +6,7 @@ from .channels.bernoulli import Erasures, ImpulsiveNoise
 from .channels.converters import Clipper, Quantiser
 from .channels.fading import Fading
 from .channels.impairments import Impairments
+from .channels.mimo import Mimo
 from .codec import Codec, Decoded
 from .coded import CodedBlock
 from .coding import Decoder, Demapper, Encoder, Mapper, PowerAllocator, Projector
@@ -53,6 +54,7 @@ __all__ = [
     "InputError",
     "Kind",
     "Mapper",
+    "Mimo",
     "PowerAllocator",
     "Projector",
     "Quantiser",

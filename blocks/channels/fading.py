@@ -15,7 +15,46 @@ from sparclink.blocks.core.randomness import RandomBlock, normals
 from .side_information import noisier, scaled
 
 
-class Fading(RandomBlock):
+class RicianGains(RandomBlock):
+    """What the fading channels share: the distribution of a gain, and how well it is known."""
+
+    takes = {"in": Kind.REALS}
+    gives = Kind.REALS
+
+    k_factor: float = parameter(
+        0.0, "K, direct power over scattered power; 0 is Rayleigh", ge=0, le=1e6
+    )
+    estimation_error: float = parameter(
+        0.0, "the variance of the noise in which each gain is seen", ge=0, le=1e3
+    )
+    purpose: str = parameter("fading", "blocks of one seed differ in their gains by this name")
+
+    @property
+    def _scattered_power(self) -> float:
+        return 1 / (self.k_factor + 1)
+
+    @property
+    def _direct(self) -> float:
+        return math.sqrt(1 - self._scattered_power)
+
+    def _gaussians(self, sequences: Integers, count: int, purpose: str, power: float) -> np.ndarray:
+        parts = normals(self.seed, sequences, 2 * count, purpose)
+        gaussians: np.ndarray = (parts * np.float32(math.sqrt(power / 2))).view(np.complex64)
+        return gaussians
+
+    def _estimated(
+        self, batch: Batch, scattered: np.ndarray, purpose: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The LMMSE estimates of the gains, and each frame's variance of their error."""
+        count = scattered[0].size
+        noise = self._gaussians(batch.sequences, count, f"{purpose} pilots", self.estimation_error)
+        power = self._scattered_power
+        weight = power / (power + self.estimation_error)
+        estimates = self._direct + weight * (scattered + noise.reshape(scattered.shape))
+        return estimates, np.full((len(batch), 1), power * (1 - weight), np.float32)
+
+
+class Fading(RicianGains):
     """Multiplies each complex symbol by a Rayleigh or Rician gain. Tags: `gains`.
 
     Symbol i is the reals 2i and 2i + 1. Its gain is h = sqrt(K / (K + 1)) + g / sqrt(K + 1), of
@@ -37,21 +76,12 @@ class Fading(RandomBlock):
         2
     """
 
-    takes = {"in": Kind.REALS}
-    gives = Kind.REALS
     keeps_length = True
 
-    k_factor: float = parameter(
-        0.0, "K, direct power over scattered power; 0 is Rayleigh", ge=0, le=1e6
-    )
     coherence: int = parameter(1, "the complex symbols that share a gain", ge=1, lt=2**31)
     doppler: float | None = parameter(
         None, "the largest Doppler shift, over the symbol rate", ge=0, le=0.5
     )
-    estimation_error: float = parameter(
-        0.0, "the variance of the noise in which each gain is seen", ge=0, le=1e3
-    )
-    purpose: str = parameter("fading", "blocks of one seed differ in their gains by this name")
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
@@ -63,8 +93,8 @@ class Fading(RandomBlock):
         purpose, batch = self.claim(batch)
         length = batch.payloads.shape[1]
         fades = math.ceil(length / (2 * self.coherence))
-        power = 1 / (self.k_factor + 1)
-        direct = math.sqrt(1 - power)
+        power = self._scattered_power
+        direct = self._direct
         if self.doppler is None:
             scattered = self._gaussians(batch.sequences, fades, purpose, power)
         else:
@@ -73,24 +103,17 @@ class Fading(RandomBlock):
             gains = self._spread(abs(direct + scattered), length)
             return scaled(batch, gains).carrying(batch.payloads * gains)
 
-        errors = self._gaussians(batch.sequences, fades, f"{purpose} pilots", self.estimation_error)
-        weight = power / (power + self.estimation_error)
-        estimates = direct + weight * (scattered + errors)
+        estimates, error_variances = self._estimated(batch, scattered, purpose)
         derotated = (direct + scattered) * np.exp(-1j * np.angle(estimates))
         even = np.pad(batch.payloads.astype(np.float32), ((0, 0), (0, length % 2)))
         symbols = even.view(np.complex64) * self._spread(derotated, even.shape[1])[:, ::2]
         batch = scaled(batch, self._spread(abs(estimates), length))
-        batch = noisier(batch, np.full((len(batch), 1), power * (1 - weight), np.float32))
+        batch = noisier(batch, error_variances)
         return batch.carrying(symbols.astype(np.complex64).view(np.float32)[:, :length])
 
     def _spread(self, fades: np.ndarray, length: int) -> np.ndarray:
         """The value of each real's fade."""
         return np.take(fades, np.arange(length) // (2 * self.coherence), axis=1)
-
-    def _gaussians(self, sequences: Integers, count: int, purpose: str, power: float) -> np.ndarray:
-        parts = normals(self.seed, sequences, 2 * count, purpose)
-        gaussians: np.ndarray = (parts * np.float32(math.sqrt(power / 2))).view(np.complex64)
-        return gaussians
 
     def _clarke(
         self, sequences: Integers, count: int, purpose: str, power: float, doppler: float
