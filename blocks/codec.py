@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from os import PathLike
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,26 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from .core.arrays import Bits, Indices, Reals
 from .core.errors import InputError
-from .core.settings import check, locate, read_toml
-from .sparc.dense.code import DenseCode
+from .sparc.catalogue import CODES as CODES
+from .sparc.catalogue import DEFAULT_CODE as DEFAULT_CODE
+from .sparc.catalogue import Code, steps_of
+from .sparc.catalogue import load_code as load_code
+from .sparc.catalogue import parse_code as parse_code
 from .sparc.observation import as_reals, observe, power_hint, rescaled
-from .sparc.sparse.construction.code import SparseCode
-from .sparc.steps import Algorithm, Code, Options, Schedule, Steps
-
-CODES = Path(__file__).parent / "sparc" / "codes"
-DEFAULT_CODE = "r1.5"
-
-
-def load_code(name: str | PathLike[str]) -> Code:
-    """The code of a bundled name or a code file."""
-    return parse_code(read_toml(locate("code", name, CODES)), str(name))
-
-
-def parse_code(keys: dict[str, Any], source: str) -> Code:
-    """The code that a code file's keys give. `source` names them in an error."""
-    if any(str(key).strip().lower() == "family" for key in keys):
-        return check(DenseCode, keys, source)
-    return check(SparseCode, keys, source)
+from .sparc.steps import Algorithm, Options, Schedule, Steps
 
 
 def as_code(given: "CodeLike") -> Code:
@@ -142,8 +128,7 @@ class Codec:
         return shared_codec, (self.code,)
 
     def __repr__(self) -> str:
-        family = "dense" if isinstance(self.code, DenseCode) else "sparse"
-        return f"Codec({family}, {self.message_bits} bits in {self.length} reals)"
+        return f"Codec({self.code.family}, {self.message_bits} bits in {self.length} reals)"
 
     @property
     def rate(self) -> float:
@@ -270,13 +255,7 @@ class Codec:
     @cached_property
     def steps(self) -> Steps:
         """The steps that `encode` and `decode` are made of, for blocks and tools."""
-        if isinstance(self.code, DenseCode):  # each family loads numba and its own kernels
-            from .sparc.dense.steps import DenseSteps
-
-            return DenseSteps(self.code)
-        from .sparc.sparse.steps import SparseSteps
-
-        return SparseSteps(self.code)
+        return steps_of(self.code)
 
 
 CodeLike: TypeAlias = Codec | Code | str | PathLike[str] | dict[str, Any]

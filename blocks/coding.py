@@ -1,13 +1,70 @@
 """The blocks of the code, from bits to a codeword and back: one step of the codec each."""
 
-import numpy as np
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Any
 
-from .coded import CodedBlock
+import numpy as np
+from pydantic import BeforeValidator
+
+from .codec import Codec, as_code, shared_codec
 from .core.batch import Batch
-from .core.block import fresh, parameter
+from .core.block import Block, fresh, parameter
+from .core.errors import InputError
 from .core.frame import Frame, Kind
+from .sparc.catalogue import DEFAULT_CODE, Code, name_of
 from .sparc.observation import observe
 from .sparc.steps import Algorithm, Options, Schedule
+
+
+class CodedBlock(Block):
+    """A block that knows the code. Its frames carry the code's fingerprint in the tag `code`.
+
+    Examples:
+        >>> block = CodedBlock(code="small")
+        >>> block, block.length(Kind.BITS)
+        (CodedBlock(code='small'), 5120)
+    """
+
+    code: Annotated[Code, BeforeValidator(as_code)] = parameter(
+        DEFAULT_CODE, "a bundled code, or the path of a code file"
+    )
+
+    @cached_property
+    def codec(self) -> Codec:
+        """The code's codec, which all the blocks of a process share."""
+        return shared_codec(self.code)
+
+    def length(self, kind: Kind) -> int | None:
+        if kind in (Kind.SYMBOLS, Kind.SECTIONS, Kind.CANDIDATES):
+            return self.code.symbol_count
+        return {Kind.BITS: self.codec.message_bits, Kind.REALS: self.codec.length}.get(kind)
+
+    def payload_of(self, frame: Frame) -> np.ndarray:
+        """The payload of a frame, unless it belongs to another code."""
+        ours = self.code.fingerprint
+        if (theirs := frame.tags.get("code", ours)) != ours:
+            raise InputError(
+                f"frame {frame.sequence} is in code {theirs}, and this end uses code {ours}; "
+                "give both ends the same code"
+            )
+        return frame.payload
+
+    def payloads_of(self, batch: Batch) -> np.ndarray:
+        """The payloads of a batch, unless a frame belongs to another code."""
+        ours = self.code.fingerprint
+        if np.any(batch.columns.get("code", ours) != ours) or batch.tags.get("code", ours) != ours:
+            for frame in batch:
+                self.payload_of(frame)
+        return batch.payloads
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        for name, value in super().__repr_args__():
+            if name == "code":
+                size = f"<{value.message_bits} bits in {value.length} reals>"
+                yield name, name_of(value.fingerprint) or size
+            else:
+                yield name, value
 
 
 class Mapper(CodedBlock):

@@ -16,7 +16,7 @@ from .dense.code import DenseCode
 from .observation import Observation, frames_of
 from .sparse.construction.code import SparseCode
 
-Code: TypeAlias = SparseCode | DenseCode
+Code: TypeAlias = SparseCode | DenseCode  # being moved to `catalogue`
 Schedule = Literal["layered", "parallel"]
 Algorithm = Literal["fast", "plain"]
 _SCHEDULES = get_args(Schedule)
@@ -73,8 +73,8 @@ class Steps(ABC):
     private ones, which always get a contiguous batch.
     """
 
-    def __init__(self, code: Code, alphabet: int, amplitudes: Reals) -> None:
-        self._message_bits = code.message_bits
+    def __init__(self, message_bits: int, alphabet: int, amplitudes: Reals) -> None:
+        self._message_bits = message_bits
         self.alphabet = alphabet
         """Symbols are below this."""
         self.amplitudes = amplitudes

@@ -31,7 +31,7 @@ class DenseSteps(Steps):
     """A symbol is 16 coded bits, the first lowest: one block column of the LDPC code."""
 
     def __init__(self, code: DenseCode) -> None:
-        super().__init__(code, 2**LANES, np.ones(code.symbol_count, np.float32))
+        super().__init__(code.message_bits, 2**LANES, np.ones(code.symbol_count, np.float32))
         self.code = code
         self._local = threading.local()
 

@@ -27,7 +27,8 @@ class SparseSteps(Steps):
     """A symbol is the place, and any sign, of the one entry of a section that is not zero."""
 
     def __init__(self, code: SparseCode) -> None:
-        super().__init__(code, code.alphabet, np.sqrt(code.geometry.powers).astype(np.float32))
+        amplitudes = np.sqrt(code.geometry.powers).astype(np.float32)
+        super().__init__(code.message_bits, code.alphabet, amplitudes)
         self.code = code
         self._local = threading.local()
         self._can_layer = bool(np.diff(code.geometry.row_edges).min() >= MIN_LAYERED_ROWS)

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from sparclink.blocks.codec import CODES, load_code
 from sparclink.blocks.core.settings import bundled, locate, read_text
+from sparclink.blocks.sparc.catalogue import CODES, load_code
 from sparclink.tools.cli.options import common as options
 
 HEADINGS = {

@@ -1,7 +1,7 @@
 """A code, as a code file gives it."""
 
 from functools import lru_cache
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
@@ -28,6 +28,8 @@ class SparseCode(BaseCode):
 
     A `signed` section sends that column or its negative, and so carries one bit more.
     """
+
+    family: ClassVar[str] = "sparse"  # not a key: a code file that has no family is sparse
 
     sections: int = Field(ge=1, le=2**22)
     section_size: int = Field(ge=1, le=2**16)
