@@ -12,8 +12,9 @@ from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.tools import theory
 from sparclink.tools.plots import Curve, Mark, Panel
 from sparclink.tools.plots.panels import AXES
-from sparclink.tools.plots.wave import held, mean_wave
+from sparclink.tools.plots.wave import held
 from sparclink.tools.sweeps import Counts, Point, Stop
+from sparclink.tools.sweeps.points.link import mean_wave
 
 from .analysis import SIZE, distance, transitions
 from .lab import Lab

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.tools.sweeps import Counts, Point, Stop
-from sparclink.tools.sweeps.session import SavedSweep
+from sparclink.tools.sweeps.engine import SavedSweep
 from sparclink.tools.sweeps.workers import Workers
 
 Size = TypeVar("Size")
@@ -62,7 +62,7 @@ class Lab:
     def highest_rates(
         self, ladders: Mapping[Any, Sequence[Point]], stop: Stop, part: str = "counts"
     ) -> dict[Any, float]:
-        """Each ladder of rising rates is bisected for the last one that escapes `max_errors`."""
+        """Bisect each list of rising rates for the highest with fewer than `max_errors` errors."""
         points = [point for ladder in ladders.values() for point in ladder]
         saved = self._saved_sweep(points, stop, part)
         brackets = {key: [-1, len(ladder)] for key, ladder in ladders.items()}

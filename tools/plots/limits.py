@@ -10,7 +10,7 @@ import numpy as np
 
 from sparclink.blocks.core.errors import InputError
 from sparclink.tools import theory
-from sparclink.tools.theory.channels import Channel
+from sparclink.tools.theory.channels import ChannelModel
 
 from .panels import Curve, Mark
 
@@ -20,7 +20,7 @@ MAX_FADES = 4096  # past this, the outage curve is as steep as the Shannon limit
 class Case(NamedTuple):
     """A measured curve. Its length is NaN if it is not known."""
 
-    channel: Channel
+    channel: ChannelModel
     rate: float
     snr_db: float
     length: float
@@ -73,13 +73,15 @@ def limit_layers(cases: Sequence[Case], x: str, least_fer: float | None) -> list
     return layers
 
 
-def _named(label: str, channel: Channel) -> str:
+def _named(label: str, channel: ChannelModel) -> str:
     words = [label]
     if channel.k_factor is not None:
         words.append(f"Rician, K = {channel.k_factor:g}" if channel.k_factor else "Rayleigh")
     if channel.erased:
         words.append(f"{100 * channel.erased:g}% erased")
-    return ", ".join(words + ["unimpaired"] * channel.impaired)
+    if channel.impaired:
+        words.append("unimpaired")
+    return ", ".join(words)
 
 
 def _capacity(case: Case, x: str) -> Mark:

@@ -18,7 +18,7 @@ from sparclink.blocks.core import output
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.extras import require
 from sparclink.blocks.core.table import unknown
-from sparclink.tools.sweeps.results.csv_files import Cell, sheet_bytes
+from sparclink.tools.csv_files import Cell, csv_bytes
 
 FORMATS = "png", "svg", "pdf", "csv"
 AXES = {
@@ -176,7 +176,7 @@ def write(panels: Sequence[Panel], path: Path, force: bool) -> None:
     path = Path(path)
     check_output(path, force)
     kind = path.suffix[1:].lower()
-    data = sheet_bytes(_numbers(panels)) if kind == "csv" else _picture(figure(panels), kind)
+    data = csv_bytes(_numbers(panels)) if kind == "csv" else _picture(figure(panels), kind)
     output.save(path, data, force=force)
 
 

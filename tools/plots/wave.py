@@ -1,13 +1,28 @@
 """The decoding wave: each block's error, iteration by iteration, beside its prediction."""
 
+from typing import Protocol
+
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.sparc.steps import Code
 from sparclink.tools import theory
-from sparclink.tools.sweeps.points.point import Point
-from sparclink.tools.sweeps.workers import Workers
+from sparclink.tools.sweeps.points.link import mean_wave as mean_wave
 
 from .panels import AXES, Curve, Heat, Panel
+
+
+class Link(Protocol):
+    """A code on a channel, such as a sweep's `Point`. Its `str` is the title."""
+
+    @property
+    def code(self) -> Code: ...
+    @property
+    def snr(self) -> float: ...
+    @property
+    def channel(self) -> str: ...
+    @property
+    def max_iterations(self) -> int: ...
 
 
 def held(history: Doubles, iterations: int) -> Doubles:
@@ -15,16 +30,7 @@ def held(history: Doubles, iterations: int) -> Doubles:
     return history[np.minimum(np.arange(iterations), len(history) - 1)]
 
 
-def mean_wave(point: Point, frames: range, workers: Workers | None = None) -> Doubles:
-    """The true SER by iteration and block, averaged over these frames."""
-    pool = workers or Workers()
-    waves = [pool.result(wave) for wave in [pool.submit(point.wave, frame) for frame in frames]]
-    longest = max(map(len, waves))
-    mean: Doubles = np.mean([held(wave, longest) for wave in waves], axis=0)
-    return mean
-
-
-def wave_panels(point: Point, measured: Doubles | None) -> list[Panel]:
+def wave_panels(point: Link, measured: Doubles | None) -> list[Panel]:
     """A code of one block has no wave, so it gets curves. Fading has no state evolution here."""
     if point.channel != "gaussian" and measured is not None:
         ser = np.mean(measured, axis=1)

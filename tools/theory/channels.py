@@ -22,11 +22,11 @@ _CODEC = (
 
 
 @dataclass(frozen=True)
-class Channel:
+class ChannelModel:
     """Gaussian noise, after any fading and erasures, with gains that the receiver knows.
 
     Examples:
-        >>> print(f"{Channel(k_factor=0).shannon_snr_db(1.5):.2f}")
+        >>> print(f"{ChannelModel(k_factor=0).shannon_snr_db(1.5):.2f}")
         10.35
     """
 
@@ -39,7 +39,7 @@ class Channel:
     """More is done to the signal, which its limits leave out."""
 
     @classmethod
-    def of(cls, path: Iterable[blocks.Block], length: int) -> "Channel | None":
+    def of(cls, path: Iterable[blocks.Block], length: int) -> "ChannelModel | None":
         """The channel that these blocks make, if one of them sets an SNR."""
         others = [block for block in path if not isinstance(block, _CODEC)]
         if all(getattr(block, "snr_db", None) is None for block in others):
@@ -55,7 +55,7 @@ class Channel:
         return cls(fading.k_factor, fades, erased, impaired or fading.estimation_error > 0)
 
     @classmethod
-    def parse(cls, text: str) -> "Channel | None":
+    def parse(cls, text: str) -> "ChannelModel | None":
         """The channel that `str` wrote. None for any other text."""
         if not (match := _TEXT.fullmatch(text.strip().lower())):
             return None
@@ -73,7 +73,7 @@ class Channel:
             kind = "gaussian"
         fades = f" fades={self.fades}" if self.fades else ""
         erased = f" erased={self.erased:g}" if self.erased else ""
-        return kind + fades + erased + " impaired" * self.impaired
+        return kind + fades + erased + (" impaired" if self.impaired else "")
 
     def capacity(self, snr: float) -> float:
         """The ergodic capacity, (1 - erased) E log2(1 + |h|^2 snr) / 2, in bits for each real."""
@@ -120,3 +120,6 @@ class Channel:
         density = gains * np.exp(-((gains - direct) ** 2) / power) * i0e(2 * gains * direct / power)
         chances = density * np.diff(edges)
         return gains, chances / chances.sum()
+
+
+Channel = ChannelModel

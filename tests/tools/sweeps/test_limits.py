@@ -9,8 +9,8 @@ from inline import run
 from scipy import integrate, special, stats
 
 from sparclink.blocks import InputError
-from sparclink.tools.plots.curves import reference_names
-from sparclink.tools.theory.channels import Channel
+from sparclink.tools.baselines import reference_names
+from sparclink.tools.theory.channels import ChannelModel
 
 
 def rayleigh_capacity(snr):
@@ -19,28 +19,32 @@ def rayleigh_capacity(snr):
 
 @pytest.mark.parametrize("snr", [0.1, 10, 1e4])
 def test_capacities(snr):
-    assert Channel().capacity(snr) == pytest.approx(math.log2(1 + snr) / 2)
-    assert Channel(k_factor=0).capacity(snr) == pytest.approx(rayleigh_capacity(snr))
-    assert Channel(0, erased=0.2).capacity(snr) == pytest.approx(0.8 * rayleigh_capacity(snr))
+    assert ChannelModel().capacity(snr) == pytest.approx(math.log2(1 + snr) / 2)
+    assert ChannelModel(k_factor=0).capacity(snr) == pytest.approx(rayleigh_capacity(snr))
+    assert ChannelModel(0, erased=0.2).capacity(snr) == pytest.approx(0.8 * rayleigh_capacity(snr))
     rician = stats.ncx2(2, 6).expect(lambda power: math.log2(1 + snr * power / 8) / 2)
-    assert Channel(k_factor=3).capacity(snr) == pytest.approx(rician)
+    assert ChannelModel(k_factor=3).capacity(snr) == pytest.approx(rician)
 
 
 @pytest.mark.parametrize("snr", [10, 100, 1000])
 def test_outage(snr):
     """At rate 1.5, the product of 1 + snr |h|^2 over n fades must reach 8^n."""
-    assert Channel(0, fades=1).outage(snr, 1.5) == pytest.approx(-math.expm1(-7 / snr), rel=5e-3)
+    assert ChannelModel(0, fades=1).outage(snr, 1.5) == pytest.approx(
+        -math.expm1(-7 / snr), rel=5e-3
+    )
 
     def second_too_weak(first):
         return math.exp(-first) * -math.expm1(-(64 / (1 + snr * first) - 1) / snr)
 
     two, _ = integrate.quad(second_too_weak, 0, 63 / snr)
-    assert Channel(0, fades=2).outage(snr, 1.5) == pytest.approx(two, rel=5e-3)
+    assert ChannelModel(0, fades=2).outage(snr, 1.5) == pytest.approx(two, rel=5e-3)
 
 
-@pytest.mark.parametrize("channel", [Channel(), Channel(0), Channel(2.5, 4, 1e-5, True)], ids=str)
+@pytest.mark.parametrize(
+    "channel", [ChannelModel(), ChannelModel(0), ChannelModel(2.5, 4, 1e-5, True)], ids=str
+)
 def test_a_channel_is_read_as_it_was_written(channel):
-    assert Channel.parse(str(channel)) == channel
+    assert ChannelModel.parse(str(channel)) == channel
 
 
 @pytest.fixture

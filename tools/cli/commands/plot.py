@@ -60,15 +60,16 @@ def command(
     and frame_errors. A bar is a 95% interval; a triangle, the upper bound where no frame failed.
     """
     from sparclink.tools.plots import check_output, write
-    from sparclink.tools.plots.curves import error_rate_panel, read_curves
-    from sparclink.tools.plots.wave import mean_wave, wave_panels
-    from sparclink.tools.sweeps import Point
+    from sparclink.tools.plots.curves import error_rate_panel
+    from sparclink.tools.plots.wave import wave_panels
+    from sparclink.tools.sweeps.points.link import Point, mean_wave
+    from sparclink.tools.sweeps.results.measurements import read_measurements, read_references
 
     check_output(output, force)
     if (files or references) and wave is None and snr_db is None:
         shared.warn_unused("without --wave", "frames", "seed")
-        sources = {str(path): read_curves(path, y) for path in files}
-        panels = [error_rate_panel(sources, x, y, title, limits, references)]
+        measured = [point for path in dict.fromkeys(files) for point in read_measurements(path, y)]
+        panels = [error_rate_panel(measured, read_references(references, y), x, y, title, limits)]
     elif wave is not None and snr_db is not None and not files:
         shared.warn_unused("with --wave", "x", "y", "references", "title", "limits")
         point = Point(wave, snr_db, seed, wave, "parallel", known_noise=True)

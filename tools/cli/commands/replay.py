@@ -16,7 +16,7 @@ from sparclink.tools.cli.options import graphs as graph_options
 from sparclink.tools.cli.options import simulation as shared
 
 if TYPE_CHECKING:
-    from sparclink.tools.sweeps import Counts, GraphPoint, Point, Trial
+    from sparclink.tools.sweeps import Counts, GraphPoint, Trial
 
 MAX_LISTED = 50
 
@@ -55,7 +55,6 @@ def command(
     from sparclink.tools.plots import write
     from sparclink.tools.plots.wave import wave_panels
     from sparclink.tools.sweeps import Point, read_results
-    from sparclink.tools.sweeps.results.files import StoredPoint
 
     results = read_results(file, allow_python=allow_python)
     matching = [
@@ -70,8 +69,6 @@ def command(
         raise InputError(f"{file}: no row has this --code, --rate, --snr-db and --row")
     failing = [item for item in matching if item[1].frame_errors and frame is None]
     point, counts = (failing or matching)[0]
-    if isinstance(point, StoredPoint):
-        raise point.refusal()
     if frame is None:
         frame = _failed_frame(point, counts, failure or 1)
     else:
@@ -118,7 +115,7 @@ def _arrays(trial: "Trial") -> bytes:
     return data.getvalue()
 
 
-def _failed_frame(point: "Point | GraphPoint", counts: "Counts", number: int) -> int:
+def _failed_frame(point: "GraphPoint", counts: "Counts", number: int) -> int:
     """A file lists the first failures. Later ones are found by running on from the last listed."""
     if number > counts.frame_errors:
         raise InputError(f"{point} has {counts.frame_errors} failed frames; try --frame")

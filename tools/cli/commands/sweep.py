@@ -3,6 +3,8 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +20,7 @@ from sparclink.tools.cli.options import graphs as graph_options
 from sparclink.tools.cli.options import simulation as shared
 
 if TYPE_CHECKING:
-    from sparclink.tools.sweeps.points.interface import BasePoint
+    from sparclink.tools.sweeps.points.base import BasePoint
 
 DECODERS = "layered", "parallel", "offline", "successive"
 
@@ -81,13 +83,13 @@ def command(
     carries on from its --output.
     """
     from sparclink.tools.sweeps import Stop
+    from sparclink.tools.sweeps.engine import SavedSweep
     from sparclink.tools.sweeps.results.files import summary
-    from sparclink.tools.sweeps.session import SavedSweep
-    from sparclink.tools.sweeps.table import print_table
+    from sparclink.tools.sweeps.results.table import print_table
 
     if extend and (force or not output):
         shared.warn(f"--extend has no effect {'with --force' if force else 'without --output'}.")
-    points = _points(**choices)
+    points = _Choices(**choices).points()
     stop = Stop(max_frames, max_errors or None, max_seconds)
     typed = shared.typed_command("extend", "force", "workers", "scheduler", "as_json")
     run = SavedSweep(points, stop, output, typed, force=force, extend=extend)
@@ -96,7 +98,7 @@ def command(
             run.run(pool)
         except KeyboardInterrupt:
             if output:
-                again = "the same command" + " without --force" * force
+                again = "the same command without --force" if force else "the same command"
                 click.echo(f"Saved in {output}; {again} resumes.", err=True)
             raise
         finally:
@@ -107,81 +109,93 @@ def command(
                 print_table(run.counts, stop)
 
 
-def _points(
-    codes: Sequence[str],
-    snr_db: list[float] | None,
-    ebn0_db: list[float] | None,
-    snr: list[float] | None,
-    rate: list[float] | None,
-    graph: str | None,
-    vary: Sequence[str],
-    assignments: Sequence[str],
-    allow_python: bool,
-    **settings: Any,
-) -> "Sequence[BasePoint]":
-    from sparclink.tools.sweeps import GraphPoint, Point
-    from sparclink.tools.sweeps.points.graph_point import combinations
+@dataclass
+class _Choices:
+    """The options that say what is simulated."""
 
-    levels = snr_db or ebn0_db or [shared.decibels(value) for value in snr or []]
-    of_graph = graph or vary or assignments
-    if levels or not of_graph:
-        shared.one_of(snr_db=snr_db, ebn0_db=ebn0_db, snr=snr)
+    codes: Sequence[str]
+    snr_db: list[float] | None
+    ebn0_db: list[float] | None
+    snr: list[float] | None
+    rate: list[float] | None
+    graph: str | None
+    vary: Sequence[str]
+    assignments: Sequence[str]
+    allow_python: bool
+    seed: int
+    decoder: str
+    max_iterations: int
+    known_noise: bool
+    fresh_operator: bool
 
-    def in_db(level: float, code: Code) -> float:
-        return level + (10 * math.log10(2 * code.rate) if ebn0_db else 0)
+    def points(self) -> "Sequence[BasePoint]":
+        from sparclink.tools.sweeps.points.graph import combinations
 
-    varied = [shared.varied(text) for text in vary]
-    cells = combinations(dict(varied))
-    if len(codes) * len(levels or [0]) * len(rate or [0]) * len(cells) > shared.MAX_POINTS:
-        raise InputError(f"a sweep may have at most {shared.MAX_POINTS} points")
-    if not of_graph:
+        of_graph = self.graph or self.vary or self.assignments
+        if self.levels or not of_graph:
+            shared.one_of(snr_db=self.snr_db, ebn0_db=self.ebn0_db, snr=self.snr)
+        varied = [shared.varied(text) for text in self.vary]
+        cells = combinations(dict(varied))
+        axes = self.codes, self.levels or [0], self.rate or [0], cells
+        if math.prod(map(len, axes)) > shared.MAX_POINTS:
+            raise InputError(f"a sweep may have at most {shared.MAX_POINTS} points")
+        if not of_graph:
+            return self._link_points()
+        fixed = [*self._typed_keys(), *map(graph_options.assignment, self.assignments)]
+        chosen = {"code": shared.was_typed("codes"), "snr_db": self.levels}
+        _check_once([*filter(chosen.get, chosen), *(key for key, _ in (*fixed, *varied))])
+        points = [point for cell in cells for point in self._graph_points(cell, dict(fixed))]
+        if len(set(points)) < len(points):
+            raise click.UsageError(
+                "some points are the same: a value is repeated, or overrides another"
+            )
+        return points
+
+    @property
+    def levels(self) -> list[float]:
+        """The SNRs or the values of Eb/N0, in dB."""
+        return self.snr_db or self.ebn0_db or [shared.decibels(snr) for snr in self.snr or []]
+
+    def _snrs_db(self, code: Code) -> list[float]:
+        shift = 10 * math.log10(2 * code.rate) if self.ebn0_db else 0
+        return [level + shift for level in self.levels]
+
+    def _link_points(self) -> "list[BasePoint]":
+        from sparclink.tools.sweeps import Point
+
+        decoding = self.decoder, self.max_iterations, self.known_noise, self.fresh_operator
         return [
-            Point(code, in_db(level, code), name=name, **settings)
-            for name, code in _at_rates(_named_codes(codes), rate)
-            for level in levels
+            Point(code, snr_db, self.seed, name, *decoding)
+            for name, code in _at_rates(_named_codes(self.codes), self.rate)
+            for snr_db in self._snrs_db(code)
         ]
 
-    fixed = [*_graph_settings(**settings).items(), *map(graph_options.assignment, assignments)]
-    chosen = ["code"] * shared.was_typed("codes") + ["snr_db"] * bool(levels)
-    _check_once(chosen + [key for key, _ in (*fixed, *varied)])
+    def _graph_points(self, cell: dict[str, Any], fixed: dict[str, Any]) -> "list[BasePoint]":
+        """The points of one combination of the values of --vary."""
+        from sparclink.tools.sweeps import GraphPoint
 
-    def point(cell: dict[str, Any], keys: dict[str, Any], name: str = "") -> GraphPoint:
-        keys = dict(fixed) | keys
-        return GraphPoint(graph or "link", cell, keys, name=name, allow_python=allow_python)
-
-    def named_codes(cell: dict[str, Any]) -> list[tuple[str, Code]]:
+        point = partial(GraphPoint, self.graph or "link", allow_python=self.allow_python)
         if shared.was_typed("codes"):
-            return _named_codes(codes)
-        own = point(cell, {"snr_db": 0} if levels else {})
-        return [(own.name, own.code)]
-
-    points = []
-    for cell in cells:
+            named = _named_codes(self.codes)
+        else:
+            own = point(cell, fixed | ({"snr_db": 0} if self.levels else {}))
+            named = [(own.name, own.code)]
         others = {key: value for key, value in cell.items() if key != "code"}
-        for name, code in _at_rates(named_codes(cell), rate):
-            places = [{"snr_db": in_db(level, code)} for level in levels] or [{}]
-            points += [point(others, {"code": code, **place}, name) for place in places]
-    if len(set(points)) < len(points):
-        raise click.UsageError(
-            "some points are the same: a value is repeated, or overrides another"
+        return [
+            point(others, fixed | {"code": code} | level, name=name)
+            for name, code in _at_rates(named, self.rate)
+            for level in [{"snr_db": snr_db} for snr_db in self._snrs_db(code)] or [{}]
+        ]
+
+    def _typed_keys(self) -> list[tuple[str, Any]]:
+        """The keys that the typed options set. The graph keeps its own for the others."""
+        if self.fresh_operator or self.decoder not in DECODERS[:2]:
+            flag = "--fresh-operator" if self.fresh_operator else f"--decoder {self.decoder}"
+            raise click.UsageError(f"{flag} does not go with --graph, --vary or --set")
+        keys = dict(
+            seed="seed", decoder="schedule", max_iterations="max_iterations", known_noise="known"
         )
-    return points
-
-
-def _graph_settings(
-    seed: int, decoder: str, max_iterations: int, known_noise: bool, fresh_operator: bool
-) -> dict[str, Any]:
-    """The keys that the typed options set. The graph keeps its own for the others."""
-    if fresh_operator or decoder not in DECODERS[:2]:
-        flag = "--fresh-operator" if fresh_operator else f"--decoder {decoder}"
-        raise click.UsageError(f"{flag} does not go with --graph, --vary or --set")
-    keys = {
-        "seed": ("seed", seed),
-        "decoder": ("schedule", decoder),
-        "max_iterations": ("max_iterations", max_iterations),
-        "known_noise": ("known", known_noise),
-    }
-    return dict(setting for option, setting in keys.items() if shared.was_typed(option))
+        return [(key, getattr(self, name)) for name, key in keys.items() if shared.was_typed(name)]
 
 
 def _check_once(keys: Sequence[str]) -> None:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 from itertools import chain
 
@@ -13,6 +13,7 @@ from sparclink.blocks import (
     Block,
     CodedBlock,
     Decoded,
+    Frame,
     Head,
     InputError,
     Kind,
@@ -21,7 +22,7 @@ from sparclink.blocks import (
     Throttle,
 )
 from sparclink.blocks.codec import Codec, shared_codec
-from sparclink.blocks.core.arrays import Indices, Integers
+from sparclink.blocks.core.arrays import Bits, Indices, Integers, Reals
 from sparclink.blocks.core.batch import Batch, batch_size, keep_freed_memory, merge
 from sparclink.blocks.core.block import drive, fresh
 from sparclink.blocks.radio.header import SEQUENCES
@@ -33,12 +34,66 @@ from sparclink.flowgraphs.graph import checks
 from sparclink.flowgraphs.runtime.node import Node, Station
 from sparclink.tools.sweeps.counts import Outcomes, blank_outcomes
 
-from .trial import Trial
-
 SEGMENT = 16
 """The frames in each stream through blocks that keep state. Result files depend on it."""
 Inlets = Mapping[str, Sequence[Sequence[str]]]
 Streams = Mapping[str, Sequence[Batch]]
+
+
+@dataclass(frozen=True, repr=False)
+class Trial:
+    """One frame of a sweep, whole, as `replay` gives it.
+
+    Attributes:
+        bits: The message that was sent.
+        symbols: Its symbols.
+        received: What the decoder was given.
+        decoded: What it made of that. Its arrays are empty, like `received`, if the frame was lost.
+        frames: The frame as each block gave it, with its tags, by the block's name.
+        codec: The frame's, which is not the point's if each frame has a fresh operator.
+
+    Examples:
+        >>> from sparclink.tools.sweeps import Point
+        >>> trial = Point("small", snr_db=12).replay(0)
+        >>> trial
+        Trial(section_errors=0, bit_errors=0, ok=True)
+        >>> trial.frames["channel"].payload.shape
+        (3938,)
+    """
+
+    bits: Bits
+    symbols: Indices
+    received: Reals
+    decoded: Decoded
+    frames: Mapping[str, Frame] = field(default_factory=dict)
+    codec: Codec | None = None
+
+    def __repr__(self) -> str:
+        errors = f"section_errors={self.section_errors}, bit_errors={self.bit_errors}"
+        return "Trial(lost=True)" if self.lost else f"Trial({errors}, ok={self.decoded.ok})"
+
+    @property
+    def lost(self) -> bool:
+        """Whether the frame never reached the error sink."""
+        return not len(self.decoded.symbols)
+
+    @property
+    def wrong_sections(self) -> Integers:
+        """The numbers of the sections that were decoded wrongly."""
+        if self.lost:
+            return np.empty(0, np.int64)
+        differ = self.codec.steps.wrong_sections if self.codec else np.not_equal
+        return np.flatnonzero(differ(self.symbols[None], self.decoded.symbols[None]))
+
+    @property
+    def section_errors(self) -> int:
+        """How many sections are wrong."""
+        return len(self.wrong_sections)
+
+    @property
+    def bit_errors(self) -> int:
+        """How many message bits are wrong."""
+        return 0 if self.lost else int(np.count_nonzero(self.decoded.bits != self.bits))
 
 
 @dataclass(frozen=True)
@@ -51,6 +106,8 @@ class Pipeline:
     """Of what each block gives."""
     sink: str
     code: Code
+    tolerated_ser: float = 0
+    """A frame fails if it is lost, or has a wrong bit and over this share of wrong sections."""
 
     @classmethod
     def of(cls, graph: Graph) -> "Pipeline":
@@ -99,10 +156,7 @@ class Pipeline:
         """A block that keeps state sees the same streams, however the frames are shared out."""
         return SEGMENT if self._stateful else 1
 
-    def outcomes(
-        self, first: int, count: int, tolerated_ser: float = 0, prepare: bool = True
-    ) -> Outcomes:
-        """A frame fails if it is lost, or has a wrong bit and over this share of wrong sections."""
+    def outcomes(self, first: int, count: int, prepare: bool = True) -> Outcomes:
         segment = self.segment
         start = first - first % segment
         stop = first + count + -(first + count) % segment
@@ -120,7 +174,7 @@ class Pipeline:
             self._count(self._run(blocks, frames), frames, part)
             part["seconds"] = (time.perf_counter() - began) / len(frames)
         wrong = (outcomes["bit_errors"] > 0) & (
-            outcomes["section_errors"] > tolerated_ser * self.code.sections
+            outcomes["section_errors"] > self.tolerated_ser * self.code.sections
         )
         outcomes["failed"] = wrong | (outcomes["lost_frames"] > 0)
         return outcomes[first - start :][:count]

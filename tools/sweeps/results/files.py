@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -15,12 +15,18 @@ from sparclink.blocks.codec import parse_code
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.settings import describe
 from sparclink.blocks.sparc.sparse.construction.code import SparseCode
-from sparclink.tools.sweeps.counts import Counts, Outcomes, Stop
-from sparclink.tools.sweeps.points.graph_point import restore
-from sparclink.tools.sweeps.points.interface import AnyPoint, BasePoint, Settings, flat, identity
-from sparclink.tools.sweeps.points.point import Point
-
-from .csv_files import Cell, Row, column_name, read_sheet
+from sparclink.tools.csv_files import Cell, Row, column_name, read_csv
+from sparclink.tools.sweeps.counts import Counts, Stop
+from sparclink.tools.sweeps.points.base import (
+    NUMBERS,
+    AnyPoint,
+    BasePoint,
+    Settings,
+    flat,
+    identity,
+)
+from sparclink.tools.sweeps.points.graph import restore
+from sparclink.tools.sweeps.points.link import Point
 
 FORMATS = 1, 2
 """A row's format says what its counts mean, so any version that writes the same one resumes it.
@@ -103,7 +109,7 @@ class Saved(NamedTuple):
 def read_saved(path: Path, allow_python: bool = False) -> list[Saved]:
     """A point that joined files hold twice is given once, with its longer run."""
     longest: dict[BasePoint, Saved] = {}
-    for row in read_sheet(path, ("format", "settings", *SUMS)):
+    for row in read_csv(path, ("format", "settings", *SUMS)):
         if not is_total(row):
             saved = _parse(row, allow_python)
             if saved.counts.frames >= longest.get(saved.point, saved).counts.frames:
@@ -152,47 +158,12 @@ def check_format(row: Row) -> None:
 
 def is_total(row: Row) -> bool:
     """Whether a spreadsheet's user added the row, to sum those above. No sweep's row is."""
-    return row.sums_up() and not row.text("settings")
+    return row.has_total_label() and not row.text("settings")
 
 
 def settings_of(row: Row) -> Settings:
     settings: Settings = _json(row, "settings", dict)
     return settings
-
-
-class StoredPoint(BasePoint):
-    """The point of a row whose Python has not been loaded. It has its counts, and cannot run."""
-
-    def __init__(self, row: Row, settings: Settings) -> None:
-        self._settings = settings
-        self._place: dict[str, Any] = {
-            **{key: row.text(key) or None for key in ("code", "graph", "channel")},
-            **{key: row.optional(key) for key in ("rate", "snr_db", "ebn0_db", "length")},
-        }
-
-    @property
-    def parameters(self) -> Mapping[str, Any]:
-        values = self._settings["parameters"].items()
-        if "function" in self._settings:
-            return {key: value for key, value in values if self._place.get(key) != value}
-        return dict(values)
-
-    def place(self) -> dict[str, Any]:
-        return self._place
-
-    def settings(self) -> Settings:
-        return self._settings
-
-    def outcomes(self, first: int, count: int) -> Outcomes:
-        raise self.refusal()
-
-    def refusal(self) -> InputError:
-        if "function" in self._settings:
-            return InputError(f"{self} is a function's point; call the function to run a frame")
-        return InputError(
-            f"{self} has a block in Python, which would be run; if you trust it, give "
-            "--allow-python"
-        )
 
 
 @cache
@@ -235,13 +206,23 @@ def _parse(row: Row, allow_python: bool) -> Saved:
 def _point(row: Row, settings: Settings, allow_python: bool) -> BasePoint:
     if isinstance(settings.get("parameters"), dict):
         graph_point = None if "function" in settings else restore(settings, allow_python)
-        return graph_point or StoredPoint(row, settings)
+        return graph_point or _described(row, settings)
     for key in settings.keys() - {field.name for field in fields(Point)}:
         raise InputError(f"has the key {key!r}, which this sparclink does not know")
     if isinstance(keys := settings.get("code"), dict):
         settings = settings | {"code": parse_code(keys, "code")}
     point: Point = _reader(Point).validate_python(settings)
     return point
+
+
+def _described(row: Row, settings: Settings) -> BasePoint:
+    """The point of a row whose Python has not been loaded. It has its counts, and cannot run."""
+    place: Settings = {key: row.text(key) or None for key in ("code", "graph", "channel")}
+    place |= {key: row.optional(key) for key in NUMBERS}
+    parameters = settings["parameters"]
+    if "function" in settings:
+        parameters = {key: value for key, value in parameters.items() if place.get(key) != value}
+    return BasePoint(place, parameters, settings)
 
 
 def _counts(row: Row, point: BasePoint) -> Counts:

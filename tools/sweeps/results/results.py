@@ -9,13 +9,12 @@ from typing import Any
 
 from sparclink.blocks.core.extras import require
 from sparclink.blocks.core.output import save
-from sparclink.tools.plots.panels import figure, write
+from sparclink.tools.csv_files import Cell, Row, csv_bytes
 from sparclink.tools.sweeps.counts import Counts, Stop
-from sparclink.tools.sweeps.points.interface import AnyPoint
-from sparclink.tools.sweeps.table import table_lines
+from sparclink.tools.sweeps.points.base import AnyPoint
 
-from .csv_files import Cell, Row, sheet_bytes
 from .files import read_saved, result_row, summary
+from .table import table_lines
 
 
 class Results(dict[AnyPoint, Counts]):
@@ -56,7 +55,7 @@ class Results(dict[AnyPoint, Counts]):
             path: The file's name.
             force: Replace the file if it exists.
         """
-        save(Path(path), sheet_bytes(self._rows()), force=force)
+        save(Path(path), csv_bytes(self._rows()), force=force)
 
     def plot(
         self,
@@ -84,9 +83,13 @@ class Results(dict[AnyPoint, Counts]):
             A matplotlib Figure, which a notebook shows.
         """
         from sparclink.tools.plots.curves import error_rate_panel  # it imports scipy
+        from sparclink.tools.plots.panels import figure, write
+
+        from .measurements import measurements, read_references
 
         rows = [Row.of(f"point {number}", row) for number, row in enumerate(self._rows(), 1)]
-        panel = error_rate_panel({"the results": rows}, x, y, title, limits, references)
+        measured = measurements("the results", rows, y)
+        panel = error_rate_panel(measured, read_references(references, y), x, y, title, limits)
         if path is not None:
             write([panel], Path(path), force)
         return figure([panel])

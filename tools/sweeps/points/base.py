@@ -3,24 +3,35 @@
 import hashlib
 import inspect
 import json
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
+from sparclink.blocks.core.errors import InputError
+from sparclink.tools.csv_files import shown
 from sparclink.tools.sweeps.counts import Outcomes
+
+from .pipeline import Trial
 
 Settings = dict[str, Any]
 MAX_DB = 100
+NUMBERS = "rate", "snr_db", "ebn0_db", "length"
+"""The parts of a point's place that are numbers."""
 
 
-class BasePoint(ABC):
+class BasePoint:
     """One setting of a simulation. With a frame's number, it fixes all that happens to the frame.
 
-    Points are equal if their settings are.
+    Points are equal if their settings are. This class only describes one, as a result file does
+    whose Python has not been loaded; its subclasses can also run frames.
     """
+
+    def __init__(self, place: Settings, parameters: Settings, settings: Settings) -> None:
+        self._place = place
+        self._parameters = parameters
+        self._settings = settings
 
     @property
     def segment(self) -> int:
@@ -30,24 +41,36 @@ class BasePoint(ABC):
     @property
     def parameters(self) -> Mapping[str, Any]:
         """The values that tell this point from the others of its sweep, beside its place."""
-        return {}
+        return self._parameters
 
     @property
     def predicted_ser(self) -> float | None:
         """The section error rate that theory expects, where there is a theory."""
         return None
 
-    @abstractmethod
     def place(self) -> dict[str, Any]:
         """Its `code`, `rate`, `snr_db`, `ebn0_db`, `length`, `graph` and `channel`, or None."""
+        return dict.fromkeys((*NUMBERS, "code", "graph", "channel")) | self._place
 
-    @abstractmethod
     def settings(self) -> Settings:
         """All that its counts depend on, as JSON holds it."""
+        return self._settings
 
-    @abstractmethod
     def outcomes(self, first: int, count: int) -> Outcomes:
-        """What becomes of so many frames. It is the task that a worker is given."""
+        """A record for each of so many frames, with `failed`, `ok`, `bit_errors` and the like."""
+        raise self._cannot_run()
+
+    def replay(self, frame: int) -> Trial:
+        """The frame of this number, counted from 0, exactly as a sweep runs it."""
+        raise self._cannot_run()
+
+    def _cannot_run(self) -> InputError:
+        if "function" in self._settings:
+            return InputError(f"{self} is a function's point; call the function to run a frame")
+        return InputError(
+            f"{self} has a block in Python, which would be run; if you trust it, give "
+            "--allow-python"
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BasePoint) and identity(self) == identity(other)
@@ -73,10 +96,6 @@ def title(place: Mapping[str, Any], left_out: str = "") -> str:
     where = " and ".join(forms[key].format(place[key]) for key in known)
     graph = "" if place["graph"] in (None, "link") else f" in {place['graph']}"
     return f"{place['code']}{graph}{where and ' at '}{where}"
-
-
-def shown(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def as_json(value: Any) -> Any:

@@ -16,13 +16,12 @@ from sparclink.blocks.core.table import Table
 from sparclink.blocks.sparc.steps import Code
 from sparclink.flowgraphs import Graph
 from sparclink.tools.sweeps.counts import Outcomes
-from sparclink.tools.theory.channels import Channel
+from sparclink.tools.theory.channels import ChannelModel
 
-from .function_point import Function, FunctionPoint
-from .graph_settings import GraphSettings, configured, describe, swept_fields
-from .interface import BasePoint, Settings, as_json
-from .pipeline import Pipeline
-from .trial import Trial
+from .base import BasePoint, Settings, as_json
+from .description import GraphSettings, configured, describe, swept_fields
+from .function import Function, FunctionPoint
+from .pipeline import Pipeline, Trial
 
 MAX_POINTS = 10_000
 GraphLike: TypeAlias = Graph | str | PathLike[str]
@@ -65,25 +64,28 @@ class GraphPoint(BasePoint):
         varied = {key.strip().lower(): value for key, value in (parameters or {}).items()}
         keys = {**(fixed or {}), **varied}
         if isinstance(graph, Graph):
-            self._graph_name = "graph"
+            graph_name = "graph"
             graph = configured(graph, keys)
         elif isinstance(graph, str | PathLike):
-            self._graph_name = Path(graph).name.removesuffix(".toml")
+            graph_name = Path(graph).name.removesuffix(".toml")
             graph = Graph.load(graph, keys, allow_python=allow_python)
         else:
             raise InputError(f"graph must be a Graph, a bundled name or a path, not {graph!r:.60}")
         self._pipeline = Pipeline.of(graph)
         self.code = self._pipeline.code
-        self.name = name or _code_name(self.code, keys.get("code")) or self._graph_name
+        self.name = name or _code_name(self.code, keys.get("code")) or graph_name
         noisy = (getattr(block, "snr_db", None) for block in self._pipeline.blocks.values())
         self.snr_db: float | None = next((each for each in noisy if each is not None), None)
         """That of its first block that has one."""
-        self._channel = Channel.of(self._pipeline.blocks.values(), self.code.length)
+        channel = ChannelModel.of(self._pipeline.blocks.values(), self.code.length)
         values = {key: self._value(key) for key in keys}
-        self._parameters: Settings = as_json(
-            {key: values[key] for key in varied if not self._is_placed(key)}
+        listed = as_json({key: values[key] for key in varied if not self._is_placed(key)})
+        description = describe(self._pipeline, graph.blocks[self._pipeline.sink])
+        super().__init__(
+            {"graph": graph_name, "channel": channel and str(channel)},
+            listed,
+            {"parameters": listed, "name": self.name, "graph": graph_name, **description},
         )
-        self._description = describe(self._pipeline, graph.blocks[self._pipeline.sink])
 
     @property
     def segment(self) -> int:
@@ -91,36 +93,26 @@ class GraphPoint(BasePoint):
         return self._pipeline.segment
 
     @property
-    def parameters(self) -> Mapping[str, Any]:
-        """Its parameters as the blocks read them, less its code and its SNR."""
-        return self._parameters
+    def ebn0_db(self) -> float | None:
+        """Eb/N0 = snr / (2 rate), in dB."""
+        return None if self.snr_db is None else self.snr_db - 10 * math.log10(2 * self.code.rate)
 
     def place(self) -> dict[str, Any]:
-        """Its columns in a result file."""
-        shift = 10 * math.log10(2 * self.code.rate)
         return {
             "code": self.name,
             "rate": self.code.rate,
             "snr_db": self.snr_db,
-            "ebn0_db": None if self.snr_db is None else self.snr_db - shift,
+            "ebn0_db": self.ebn0_db,
             "length": self.code.length,
-            "graph": self._graph_name,
-            "channel": self._channel and str(self._channel),
+            **self._place,
         }
 
-    def settings(self) -> Settings:
-        """The whole graph, as JSON holds it."""
-        names = {"name": self.name, "graph": self._graph_name}
-        return {"parameters": self._parameters, **names, **self._description}
-
     def outcomes(self, first: int, count: int) -> Outcomes:
-        """A record for each of so many frames, with `failed`, `ok`, `bit_errors` and the like."""
-        if first == 0 and self._description["folders"] and (name := self._pipeline.unrepeatable()):
+        if first == 0 and self._settings.get("folders") and (name := self._pipeline.unrepeatable()):
             _warn_unrepeatable(name)
         return self._pipeline.outcomes(first, count)
 
     def replay(self, frame: int) -> Trial:
-        """The frame of this number, counted from 0, exactly as a sweep runs it."""
         return self._pipeline.replay(frame)
 
     def _holders(self, key: str) -> dict[str, Any]:
@@ -213,8 +205,9 @@ def restore(settings: Settings, allow_python: bool) -> GraphPoint | None:
     if saved.folders and not allow_python:
         return None
     point = GraphPoint(saved.rebuilt(allow_python), name=saved.name)
-    point._graph_name = saved.graph
+    point._place["graph"] = saved.graph
     point._parameters = saved.parameters
+    point._settings |= {"graph": saved.graph, "parameters": saved.parameters}
     return point
 
 

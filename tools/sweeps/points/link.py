@@ -1,7 +1,7 @@
 """A code on a channel: the point of the bundled graphs `link` and `fading`."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from numbers import Integral, Real
 from os import PathLike
@@ -21,10 +21,11 @@ from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.blocks.sparc.steps import Code, Options
 from sparclink.flowgraphs import Graph
 from sparclink.tools.sweeps.counts import Outcomes
+from sparclink.tools.sweeps.workers import Workers
 
-from .interface import MAX_DB, BasePoint, Settings
-from .pipeline import Pipeline
-from .trial import Trial
+from .base import MAX_DB, Settings
+from .graph import GraphPoint
+from .pipeline import Pipeline, Trial
 
 DecoderName = Literal["layered", "parallel", "offline", "successive"]
 ChannelName = Literal["gaussian", "rayleigh"]
@@ -32,10 +33,10 @@ GRAPHS = {"gaussian": "link", "rayleigh": "fading"}
 
 
 @dataclass(frozen=True, repr=False)
-class Point(BasePoint):
+class Point(GraphPoint):
     """A code on a channel. With a frame's number, it fixes all that happens to that frame.
 
-    It is the bundled graph `link`, or `fading`, with these settings. `GraphPoint` takes any other.
+    It is a preset of `GraphPoint`: the bundled graph `link`, or `fading`, with these settings.
 
     Args:
         code: A bundled name, a path, a `Codec` or a code. The attribute is always a code.
@@ -98,16 +99,13 @@ class Point(BasePoint):
                 f"{self.name}: the {self.decoder} decoder needs Gaussian noise, and a sparse code "
                 "with no [coupling], no [outer] and no signs"
             )
+        place = {"graph": GRAPHS[self.channel], "channel": self.channel}
+        vars(self).update(_place=place, _parameters={}, _settings={})
 
     @property
     def snr(self) -> float:
         """1 / the noise variance."""
         return math.pow(10, self.snr_db / 10)
-
-    @property
-    def ebn0_db(self) -> float:
-        """Eb/N0 = snr / (2 rate), in dB."""
-        return self.snr_db - 10 * math.log10(2 * self.code.rate)
 
     @cached_property
     def predicted_ser(self) -> float | None:
@@ -120,18 +118,6 @@ class Point(BasePoint):
             return None
         return float(evolve(self.code, self.snr, self.max_iterations).ser[-1])
 
-    def place(self) -> dict[str, Any]:
-        """Its columns in a result file."""
-        return {
-            "code": self.name,
-            "rate": self.code.rate,
-            "snr_db": self.snr_db,
-            "ebn0_db": self.ebn0_db,
-            "length": self.code.length,
-            "graph": GRAPHS[self.channel],
-            "channel": self.channel,
-        }
-
     def settings(self) -> Settings:
         """Its arguments, with the whole code, as JSON holds them."""
         keys = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -139,17 +125,18 @@ class Point(BasePoint):
         return keys | {"code": code}
 
     def replay(self, frame: int) -> Trial:
-        """The frame of this number, counted from 0, exactly as a sweep runs it."""
-        return self._pipeline(frame).replay(frame)
+        return self._pipeline_of(frame).replay(frame)
 
     def wave(self, frame: int) -> Doubles:
         """The frame's true SER: a row for each iteration, and a column for each block."""
         if self.decoder != "layered" and self.decoder != "parallel":
             raise InputError(f"the {self.decoder} decoder cannot be watched; use parallel")
-        pipeline = self._pipeline(frame)
+        pipeline = self._pipeline_of(frame)
         steps = pipeline.codec.steps
-        hurried = fresh(pipeline.blocks["decoder"], max_iterations=1)  # only its input is wanted
-        trial = pipeline.with_block("decoder", hurried).replay(frame)
+        one_iteration = fresh(
+            pipeline.blocks["decoder"], max_iterations=1
+        )  # only its input is wanted
+        trial = pipeline.with_block("decoder", one_iteration).replay(frame)
         sent = trial.symbols[None]
         received = trial.frames["channel"]
         wrong = []
@@ -166,24 +153,38 @@ class Point(BasePoint):
         return errors
 
     def outcomes(self, first: int, count: int) -> Outcomes:
-        """A record for each of so many frames, with `failed`, `ok`, `bit_errors` and the like."""
         if not self.fresh_operator:
-            return self._pipeline(first).outcomes(first, count, self.tolerated_ser)
+            return super().outcomes(first, count)
         each = [
-            self._pipeline(frame).outcomes(frame, 1, self.tolerated_ser, prepare=frame == first)
+            self._pipeline_of(frame).outcomes(frame, 1, prepare=frame == first)
             for frame in range(first, first + count)
         ]
         return np.concatenate(each).view(np.recarray)
 
-    def _pipeline(self, frame: int) -> Pipeline:
+    @property
+    def _pipeline(self) -> Pipeline:  # type: ignore[override]
+        """Built on first use: a figure of the paper has thousands of points, and runs few."""
+        return _link(self)
+
+    def _pipeline_of(self, frame: int) -> Pipeline:
         if not self.fresh_operator:
-            return _link(self)
+            return self._pipeline
         seed = generator(self.seed, "operator", frame).bit_generator.random_raw() >> 1
-        return _link(self).with_code(self.code.replace(seed=int(seed)))
+        return self._pipeline.with_code(self.code.replace(seed=int(seed)))
 
     @property
     def _noise(self) -> float | None:
         return 1 / self.snr if self.known_noise else None
+
+
+def mean_wave(point: Point, frames: range, workers: Workers | None = None) -> Doubles:
+    """`Point.wave`, averaged over these frames. One that ends sooner stays as it ended."""
+    pool = workers or Workers()
+    waves = [pool.result(wave) for wave in [pool.submit(point.wave, frame) for frame in frames]]
+    longest = max(map(len, waves))
+    padded = [np.pad(wave, [(0, longest - len(wave)), (0, 0)], "edge") for wave in waves]
+    mean: Doubles = np.mean(padded, axis=0)
+    return mean
 
 
 @lru_cache(maxsize=64)
@@ -197,10 +198,11 @@ def _link(point: Point) -> Pipeline:
         "decoder.max_iterations": point.max_iterations,
         "decoder.noise_variance": point._noise,
     }
-    pipeline = Pipeline.of(Graph.load(GRAPHS[point.channel], settings))
+    graph = Graph.load(GRAPHS[point.channel], settings)
+    pipeline = replace(Pipeline.of(graph), tolerated_ser=point.tolerated_ser)
     if amp:
         return pipeline
-    from sparclink.tools.paper.baselines import Baseline  # it imports numba
+    from sparclink.tools.baselines.paper import Baseline  # it imports numba
 
     baseline = Baseline(
         code=point.code, method=point.decoder, snr=point.snr, max_iterations=point.max_iterations

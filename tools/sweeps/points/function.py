@@ -12,10 +12,9 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.table import unknown
 from sparclink.tools.sweeps.counts import SUMMED, Counts, Outcomes, blank_outcomes
 
-from .interface import BasePoint, Settings, as_json, source_digest
+from .base import NUMBERS, BasePoint, as_json, source_digest
 
 Function = Callable[["FunctionPoint", int], Counts | bool]
-PLACE = "rate", "snr_db", "ebn0_db", "length"
 
 
 class FunctionPoint(BasePoint):
@@ -50,7 +49,7 @@ class FunctionPoint(BasePoint):
         bound = function if isinstance(function, partial) else partial(function)
         self.name = name or getattr(bound.func, "__name__", type(function).__name__)
         definition: Any = getattr(bound.func, "__code__", None) or type(function)
-        self._settings: Settings = as_json(
+        settings = as_json(
             {
                 "function": self.name,
                 "source": source_digest(definition),
@@ -58,27 +57,18 @@ class FunctionPoint(BasePoint):
                 "parameters": self._values,
             }
         )
-        self._place = {
+        place = {
             key: float(value)
             for key, value in self._values.items()
-            if key in PLACE and isinstance(value, Real)
+            if key in NUMBERS and isinstance(value, Real)
         }
+        others = {key: value for key, value in settings["parameters"].items() if key not in place}
+        super().__init__({"code": self.name, **place}, others, settings)
 
     def __getitem__(self, key: str) -> Any:
         if key not in self._values:
             raise InputError(f"{self.name}: {unknown('parameter', key, self._values)}")
         return self._values[key]
-
-    @property
-    def parameters(self) -> Mapping[str, Any]:
-        values = self._settings["parameters"].items()
-        return {key: value for key, value in values if key not in self._place}
-
-    def place(self) -> dict[str, Any]:
-        return {"code": self.name, **dict.fromkeys((*PLACE, "graph", "channel")), **self._place}
-
-    def settings(self) -> Settings:
-        return self._settings
 
     def outcomes(self, first: int, count: int) -> Outcomes:
         outcomes = blank_outcomes(count)

@@ -14,16 +14,18 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from .counts import Counts, Stop
-from .engine import Progress
-from .points.interface import BasePoint, shown, title
-from .results.files import parameter_column, summary
+from sparclink.tools.csv_files import shown
+from sparclink.tools.sweeps.counts import Counts, Stop
+from sparclink.tools.sweeps.points.base import AnyPoint, BasePoint, title
+
+from .files import parameter_column, summary
 
 REDRAW_SECONDS = 0.25
 LOG_SECONDS = 30
 NOTEBOOK_ROWS = 30
 SPARE = "false ok", "Eb/N0"  # left out, in this order, where a terminal is too narrow
 Item = tuple[BasePoint, Counts, Stop]
+Progress = Callable[[Mapping[AnyPoint, Counts]], None]
 
 
 def print_table(counts: Mapping[Any, Counts], stop: Stop) -> None:

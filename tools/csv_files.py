@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORE
 Cell = str | float | None
 
 
-def sheet_bytes(rows: Sequence[Mapping[str, Cell]]) -> bytes:
+def csv_bytes(rows: Sequence[Mapping[str, Cell]]) -> bytes:
     """A header and the rows. Text that a spreadsheet would run gets an apostrophe before it."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -34,6 +34,11 @@ def sheet_bytes(rows: Sequence[Mapping[str, Cell]]) -> bytes:
 
 def _quoted(cell: Cell) -> Cell:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def shown(value: object) -> str:
+    """A value in a table or a legend."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def column_name(name: str) -> str:
@@ -57,7 +62,7 @@ class Row:
     def text(self, column: str) -> str:
         return self.cells.get(column_name(column), "").removeprefix("'")
 
-    def sums_up(self) -> bool:
+    def has_total_label(self) -> bool:
         """Whether it has a label such as `Total`."""
         return any(map(_TOTAL.fullmatch, self.cells.values()))
 
@@ -86,7 +91,7 @@ class Row:
         return int(value)
 
 
-def read_sheet(path: Path, required: Sequence[str]) -> list[Row]:
+def read_csv(path: Path, required: Sequence[str]) -> list[Row]:
     """The rows under the header, which is the first line that names every `required` column.
 
     A later such line begins another table, as where files were joined. A row of units under a

@@ -13,7 +13,7 @@ from sparclink.blocks.sparc.steps import Code
 from sparclink.flowgraphs import Graph
 from sparclink.flowgraphs.graph import registry
 
-from .interface import Settings, as_json, source_digest
+from .base import Settings, as_json, source_digest
 from .pipeline import Pipeline
 
 
