@@ -3,25 +3,24 @@
 import logging
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from enum import Enum, auto
 from functools import cache, cached_property
-from itertools import groupby
 from typing import Any
 
 import numpy as np
-from pydantic import PrivateAttr
 
 from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
 
-from .front_end import FrontEnd, bundled_codes, cleaned
+from .front_end import FrontEnd, Numbered, bundled_codes, cleaned
 from .reports import BurstLog as BurstLog
 from .reports import figures_of
 from .settings import WAVEFORMS, BurstBlock, Tuning, backoff_db, shape_of
-from .waveform import CodeShape, Reception, Waveform
+from .waveform import CodeShape, Waveform
 
 ADVICE_SECONDS = 5  # of samples with no burst, after which a receiver gives advice
 log = logging.getLogger("sparclink")
@@ -117,6 +116,70 @@ def _load_kernels(name: str) -> None:
     list(receiver.flush())
 
 
+class _State(Enum):
+    STARTING = auto()  # no samples yet, so the rates may still be unknown
+    RECEIVING = auto()
+    QUIET = auto()  # the input has paused, and the whole bursts that were held have been given
+
+
+class _Listener:
+    """Takes frames to one stream's front end, and makes a batch of each burst that it finds."""
+
+    def __init__(self, front_end: FrontEnd, monitor: bool = False) -> None:
+        self._front_end = front_end
+        self._monitor = monitor
+        self._live = False
+        self._latest_samples: np.ndarray | None = None
+        self._latest_figures: dict[str, Any] | None = None
+        self._foreign_named = 0
+        self._advice_due = time.monotonic() + ADVICE_SECONDS
+
+    def receive(self, frame: Frame) -> Iterator[Batch]:
+        self._live = bool(frame.tags.get("live"))
+        if frame.tags.get("gap"):
+            yield from self.flush()
+        if self._monitor and frame.payload.size:
+            self._latest_samples = frame.payload[-4096:].copy()
+        found = self._front_end.feed(frame.payload, skip=bool(frame.tags.get("late")))
+        yield from map(self._batch, found)
+
+    def drain(self) -> Iterator[Batch]:
+        return map(self._batch, self._front_end.drain())
+
+    def flush(self) -> Iterator[Batch]:
+        return map(self._batch, self._front_end.flush())
+
+    def warn(self) -> None:
+        """Name each kind of foreign burst once, and advise once if no burst comes."""
+        foreign = list(self._front_end.foreign)
+        for name in foreign[self._foreign_named :]:
+            log.warning(f"Passing over bursts in {name}.")
+        self._foreign_named = len(foreign)
+        if not self._front_end.codewords and not foreign and time.monotonic() > self._advice_due:
+            log.warning(f"So far {self._front_end.advice()}.")
+            self._advice_due = math.inf
+
+    def report(self) -> dict[str, Any]:
+        report = self._front_end.report()
+        if self._latest_samples is not None:
+            from .monitor import snapshot  # it imports SciPy
+
+            report["monitor"] = snapshot(cleaned(self._latest_samples)[0]) | {
+                "sample_rate": self._front_end.tuning.sample_rate,
+                "burst": self._latest_figures,
+            }
+        return report
+
+    def _batch(self, found: Numbered) -> Batch:
+        sequences, burst = found
+        weights = {"gains": burst.gains, "noise_variance": burst.noise_variance}
+        columns = {name: rows for name, rows in weights.items() if rows is not None}
+        self._latest_figures = figures_of(burst, self._front_end.tuning)
+        tags = {"code": burst.header.fingerprint, **self._latest_figures, "live": self._live}
+        codewords = np.ascontiguousarray(burst.codewords)
+        return Batch(np.array(sequences, np.int64), codewords, tags, columns)
+
+
 class BurstReceiver(BurstBlock):
     """Finds bursts in samples cut anywhere, and gives their codewords, numbered as they were sent.
 
@@ -144,9 +207,6 @@ class BurstReceiver(BurstBlock):
     any_code: bool = parameter(False, "also give the bursts of every bundled code")
     monitor: bool = parameter(False, "report the latest level, spectrum and burst")
 
-    _front_end: FrontEnd | None = PrivateAttr(None)
-    _latest: dict[str, Any] = PrivateAttr(default_factory=dict)
-
     @property
     def input_timeout(self) -> float:
         return 0.3
@@ -171,62 +231,27 @@ class BurstReceiver(BurstBlock):
         return FrontEnd(self.tuning(stated), by_fingerprint, others, diagnose=inspecting)
 
     def stream_batches(self, *inputs: Iterator[Batch | None]) -> Iterator[Batch | None]:
-        front_end = None
-        live = quiet = False
-        named = 0
-        due = math.inf
+        state = _State.STARTING
         for batch in inputs[0]:
-            if batch is None:
-                if front_end and not quiet:
-                    yield from self._batches(front_end.tuning, front_end.drain(), live)
+            if batch:
+                if state is _State.STARTING:
+                    self._listener = _Listener(self.front_end(next(iter(batch)).tags), self.monitor)
+                state = _State.RECEIVING
+                for frame in batch:
+                    yield from self._listener.receive(frame)
+            else:
+                if state is _State.RECEIVING:
+                    state = _State.QUIET
+                    yield from self._listener.drain()
                 yield None
-            quiet = batch is None
-            for frame in batch or ():
-                if front_end is None:
-                    front_end = self._front_end = self.front_end(frame.tags)
-                    due = time.monotonic() + ADVICE_SECONDS
-                live = bool(frame.tags.get("live"))
-                if frame.tags.get("gap"):
-                    yield from self._batches(front_end.tuning, front_end.flush(), live)
-                if self.monitor and frame.payload.size:
-                    self._latest["samples"] = frame.payload[-4096:].copy()
-                found = front_end.feed(frame.payload, skip=bool(frame.tags.get("late")))
-                yield from self._batches(front_end.tuning, found, live)
-            if front_end:
-                foreign = list(front_end.foreign)
-                for name in foreign[named:]:
-                    log.warning(f"Passing over bursts in {name}.")
-                named = len(foreign)
-                if not front_end.bursts and not named and time.monotonic() > due:
-                    log.warning(f"So far {front_end.advice()}.")
-                    due = math.inf
-        if front_end:
-            yield from self._batches(front_end.tuning, front_end.flush(), live)
-
-    def _batches(
-        self, tuning: Tuning, found: Iterable[tuple[int, Reception]], live: bool
-    ) -> Iterator[Batch]:
-        """One for the codewords of each burst."""
-        for _, run in groupby(found, lambda each: each[1].start):
-            sequences, receptions = zip(*run, strict=True)
-            columns = {
-                name: np.array([getattr(each, name) for each in receptions], np.float32)
-                for name in ("codeword", "gains", "noise_variance")
-                if getattr(receptions[0], name) is not None
-            }
-            self._latest["burst"] = figures = figures_of(receptions[0], tuning)
-            tags = {"code": receptions[0].header.fingerprint, **figures, "live": live}
-            yield Batch(np.array(sequences, np.int64), columns.pop("codeword"), tags, columns)
+            if state is not _State.STARTING:
+                self._listener.warn()
+        yield from self._listener.flush()
 
     def report(self) -> dict[str, Any]:
-        unused = Tuning("single-carrier", 2, 0, None)
-        front_end = self._front_end or FrontEnd(unused, {0: shape_of(self.code)})
-        report = front_end.report()
-        if "samples" in self._latest:
-            from .monitor import snapshot  # it imports SciPy
+        return self._listener.report()
 
-            report["monitor"] = snapshot(cleaned(self._latest["samples"])[0]) | {
-                "sample_rate": front_end.tuning.sample_rate,
-                "burst": self._latest.get("burst"),
-            }
-        return report
+    @cached_property
+    def _listener(self) -> _Listener:
+        """Until the first frame tells the rates, one that has heard nothing."""
+        return _Listener(FrontEnd(Tuning("single-carrier", 2, 0, None), {0: shape_of(self.code)}))

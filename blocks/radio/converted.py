@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 from sparclink.blocks.core.arrays import Reals
 
 from .dsp.resampling import Downconverter, mix, resample
-from .dsp.symbols import Samples, limited
-from .header import Header
-from .waveform import CodeShape, Receiver, Reception, Waveform
+from .dsp.samples import Samples, limited
+from .waveform import CodeShape, Receiver, Reception, Skipped, Waveform
 
 
 @dataclass(frozen=True)
@@ -56,22 +55,24 @@ class _ConvertedReceiver:
         self._frequency = frequency
         self._downconvert = Downconverter(frequency, period)
 
-    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Header]:
+    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Skipped]:
         return self._rescaled(self._native.feed(self._downconvert(samples), skip))
 
-    def drain(self) -> Iterator[Reception | Header]:
+    def drain(self) -> Iterator[Reception | Skipped]:
         return self._rescaled(self._native.drain())
 
-    def flush(self) -> Iterator[Reception | Header]:
+    def flush(self) -> Iterator[Reception | Skipped]:
         return self._rescaled(self._native.flush())
 
-    def _rescaled(self, results: Iterable[Reception | Header]) -> Iterator[Reception | Header]:
+    def _rescaled(self, results: Iterable[Reception | Skipped]) -> Iterator[Reception | Skipped]:
         period = self._period
         for result in results:
             if isinstance(result, Reception):
-                if seen := result.diagnostics:
-                    seen = replace(
-                        seen, frequencies=seen.frequencies / period, times=seen.times * period
+                if diagnostics := result.diagnostics:
+                    diagnostics = replace(
+                        diagnostics,
+                        frequencies=diagnostics.frequencies / period,
+                        times=diagnostics.times * period,
                     )
                 result = replace(
                     result,
@@ -79,6 +80,6 @@ class _ConvertedReceiver:
                     duration=round(result.duration * period),
                     frequency=result.frequency / period
                     + (-self._frequency if result.swapped else self._frequency),
-                    diagnostics=seen,
+                    diagnostics=diagnostics,
                 )
             yield result

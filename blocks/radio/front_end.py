@@ -4,19 +4,21 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sparclink.blocks.codec import CODES, load_code
 from sparclink.blocks.core.settings import bundled
 
-from .dsp.symbols import Samples
-from .header import Header
+from .dsp.samples import Samples
+from .header import SEQUENCES
 from .numbering import Numbering
 from .settings import Tuning, shape_of
-from .waveform import CodeShape, Reception
+from .waveform import CodeShape, Reception, Skipped
 
+Numbered: TypeAlias = tuple[list[int], Reception]
+"""The whole sequence numbers of a burst's codewords, and the burst."""
 MAX_SAMPLE = 1e9  # its square, summed, fits float32
 _EXCERPT = 2**18  # samples in which the other waveform is looked for
 _EXCERPT_INTERVAL = 2**23
@@ -61,7 +63,7 @@ class FrontEnd:
         self.samples = 0
         self.bad_samples = 0
         self.peak = 0.0
-        self.bursts = 0
+        self.codewords = 0
         self.skipped = 0
         self._codes = codes
         self._receiver = tuning.waveform.receiver(codes, diagnose)
@@ -71,7 +73,7 @@ class FrontEnd:
         self._excerpt: list[Samples] = []
         self._excerpt_begin = -math.inf
 
-    def feed(self, given: np.ndarray, skip: bool = False) -> Iterator[tuple[int, Reception]]:
+    def feed(self, given: np.ndarray, skip: bool = False) -> Iterator[Numbered]:
         """What these samples complete. With `skip` it is only counted."""
         samples, peak, bad = cleaned(given)
         if peak > 2 * self.peak or self.samples >= self._excerpt_begin + _EXCERPT_INTERVAL:
@@ -86,12 +88,12 @@ class FrontEnd:
             if wanted <= len(samples):
                 self._look_for_others()
 
-    def drain(self) -> Iterator[tuple[int, Reception]]:
+    def drain(self) -> Iterator[Numbered]:
         """The source is quiet, and may go on."""
         yield from self._numbered(self._receiver.drain())
         self._look_for_others()
 
-    def flush(self) -> Iterator[tuple[int, Reception]]:
+    def flush(self) -> Iterator[Numbered]:
         """The stream ends, or has a gap."""
         yield from self._numbered(self._receiver.flush())
         self._look_for_others()
@@ -112,7 +114,7 @@ class FrontEnd:
         report: dict[str, Any] = {
             "samples": self.samples,
             "peak": self.peak,
-            "bursts": self.bursts,
+            "bursts": self.codewords,
             "skipped": self.skipped,
             "missing": self._numbering.missing,
             "unreadable": counts.unreadable,
@@ -121,7 +123,7 @@ class FrontEnd:
         }
         if self.bad_samples:
             report["bad_input"] = {"samples that were NaN, infinite or huge": self.bad_samples}
-        return report if self.bursts else report | {"advice": self.advice()}
+        return report if self.codewords else report | {"advice": self.advice()}
 
     def advice(self) -> str:
         """Why no burst has been found, as far as the counts tell, and what to check."""
@@ -156,18 +158,19 @@ class FrontEnd:
             )
         return f"no burst was found in {self.samples:,} samples; {cause}"
 
-    def _numbered(self, results: Iterable[Reception | Header]) -> Iterator[tuple[int, Reception]]:
-        for result in results:
-            self.bursts += 1
-            if isinstance(result, Reception):
-                yield self._numbering.number(result.header.sequence), result
+    def _numbered(self, bursts: Iterable[Reception | Skipped]) -> Iterator[Numbered]:
+        for burst in bursts:
+            low_bits = [(burst.header.sequence + n) % SEQUENCES for n in range(burst.count)]
+            sequences = [self._numbering.number(each) for each in low_bits]
+            self.codewords += burst.count
+            if isinstance(burst, Skipped):
+                self.skipped += burst.count
             else:
-                self._numbering.number(result.sequence)
-                self.skipped += 1
+                yield sequences, burst
 
     def _has_found_nothing(self) -> bool:
         counts = self._receiver.counts
-        return not (self.bursts or counts.foreign or counts.cut_short or self._other_bursts)
+        return not (self.codewords or counts.foreign or counts.cut_short or self._other_bursts)
 
     def _look_for_others(self) -> None:
         pieces = self._excerpt
@@ -177,6 +180,7 @@ class FrontEnd:
         samples = np.concatenate(pieces)
         for other in self._others:
             receiver = other.waveform.receiver(self._codes)
-            count = len([*receiver.feed(samples, skip=True), *receiver.flush()])
-            if count := count + receiver.counts.cut_short + receiver.counts.foreign.total():
+            found = *receiver.feed(samples, skip=True), *receiver.flush()
+            count = sum(burst.count for burst in found) + receiver.counts.cut_short
+            if count := count + receiver.counts.foreign.total():
                 self._other_bursts[f"waveform {other.name}"] += count

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .dsp.symbols import Samples, qpsk
+from .dsp.samples import Samples
+from .pilots import qpsk
 
 VERSION = 1
 BYTES = 9
@@ -22,7 +23,7 @@ _MASKS = bytes.fromhex(
 WORDS = qpsk(np.bitwise_count(np.arange(256)[:, None] & np.frombuffer(_MASKS, np.uint8)) & 1)
 
 
-class Header(NamedTuple):
+class BurstHeader(NamedTuple):
     fingerprint: int
     sequence: int
     """Sent modulo `SEQUENCES`."""
@@ -34,7 +35,7 @@ class Header(NamedTuple):
         return body + crc_hqx(body, 0xFFFF).to_bytes(2)
 
     @classmethod
-    def parse(cls, data: bytes) -> "Header | None":
+    def parse(cls, data: bytes) -> "BurstHeader | None":
         """The header in `data`, or None if it fails its check."""
         if len(data) != BYTES or crc_hqx(data, 0xFFFF):
             return None
@@ -45,7 +46,7 @@ class Header(NamedTuple):
         return WORDS[list(self.pack()), :width].ravel()
 
     @classmethod
-    def demodulate(cls, symbols: Samples, width: int, phase: complex) -> "Header | None":
+    def demodulate(cls, symbols: Samples, width: int, phase: complex) -> "BurstHeader | None":
         """The header at the start of `symbols`, whose carrier begins at the angle of `phase`."""
         received = symbols[: BYTES * width].reshape(BYTES, width)
         data = bytearray()

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .dsp.samples import Samples
 from .dsp.spectrum import spectrogram
-from .dsp.symbols import Samples
 
 BINS = 128
-EXCERPT = 32 * BINS
 
 
 def decibels(powers: Any) -> Any:

@@ -95,4 +95,4 @@ def describe(tags: Mapping[str, Any]) -> str:
     text = (
         f"SNR {tags['snr_db']:.1f} dB, frequency {frequency}, clock {tags['clock_ppm']:+z.0f} ppm"
     )
-    return text + ", I and Q swapped" * bool(tags.get("swapped"))
+    return f"{text}, I and Q swapped" if tags.get("swapped") else text

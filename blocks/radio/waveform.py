@@ -9,13 +9,13 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles, Reals
 
-from .dsp.symbols import Samples
-from .header import Header
+from .dsp.samples import Samples
+from .header import BurstHeader
 
 MAX_RECEIVED = 100
 """Of a received value, for a codeword of power 1. Interference can give more than is decodable."""
 MAX_FOREIGN = 8
-_UNDECODED = 0.4
+_UNEXPLAINED_POWER = 0.4
 
 
 def effective_snr_db(snrs: Reals | Doubles) -> float:
@@ -24,8 +24,8 @@ def effective_snr_db(snrs: Reals | Doubles) -> float:
     AMP weighs a value by 1 / (E + 1 / snr), where E is the codeword's power that it has yet to
     explain. The two channels have the same mean weight at E = 0.4, near where decoding stalls.
     """
-    lost = float(np.mean(1 / (1 + _UNDECODED * snrs), dtype=float))
-    return float(10 * np.log10(max((1 / lost - 1) / _UNDECODED, 1e-3)))
+    lost = float(np.mean(1 / (1 + _UNEXPLAINED_POWER * snrs), dtype=float))
+    return float(10 * np.log10(max((1 / lost - 1) / _UNEXPLAINED_POWER, 1e-3)))
 
 
 class CodeShape(NamedTuple):
@@ -55,19 +55,19 @@ class Diagnostics:
 
 @dataclass(slots=True)
 class Reception:
-    """One codeword as it arrived, y = gains x + noise, and what the channel did to it."""
+    """The codewords of one burst, as y = gains x + noise, and what the channel did to them."""
 
-    header: Header
-    """Its sequence number is this codeword's own, modulo `SEQUENCES`."""
+    header: BurstHeader
     start: int
     """The sample of the stream at which it begins."""
     duration: int
     """In samples."""
-    codeword: Reals
+    codewords: Reals
+    """A row for each, numbered on from the header's sequence number."""
     gains: Reals | None
     """One for each value; None if all are 1."""
-    noise_variance: Reals | float | None
-    """One for each value, or one for all; None if the decoder should measure it."""
+    noise_variance: Reals | None
+    """One for each value, or one for each codeword; None if the decoder should measure it."""
     snr_db: float
     """As `effective_snr_db` gives it."""
     frequency: float
@@ -77,6 +77,19 @@ class Reception:
     swapped: bool = False
     """Whether I and Q were swapped."""
     diagnostics: Diagnostics | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.codewords)
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A burst that was found, and not demodulated."""
+
+    header: BurstHeader
+    count: int
+    """Of its codewords."""
 
 
 @dataclass
@@ -90,7 +103,7 @@ class SearchCounts:
     foreign: Counter[tuple[int, int]] = field(default_factory=Counter)
     """Bursts by format version and fingerprint, for the first few that are not wanted."""
 
-    def count_foreign(self, header: Header) -> None:
+    def count_foreign(self, header: BurstHeader) -> None:
         key = header.version, header.fingerprint
         if key in self.foreign or len(self.foreign) < MAX_FOREIGN:
             self.foreign[key] += 1
@@ -101,16 +114,16 @@ class Receiver(Protocol):
 
     counts: SearchCounts
 
-    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Header]:
-        """What these samples complete. With `skip` it gives headers, and does not demodulate.
+    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Skipped]:
+        """What these samples complete. With `skip` it demodulates nothing.
 
         The samples are contiguous, finite and under 1e9. They may be kept, but not changed.
         """
 
-    def drain(self) -> Iterator[Reception | Header]:
+    def drain(self) -> Iterator[Reception | Skipped]:
         """The source is quiet, and may go on: the bursts that lack only their padding."""
 
-    def flush(self) -> Iterator[Reception | Header]:
+    def flush(self) -> Iterator[Reception | Skipped]:
         """The stream ends, or has a gap: what it still holds. Samples are numbered on."""
 
 

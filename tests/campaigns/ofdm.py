@@ -119,11 +119,9 @@ def distortion(backoff_db):
     code = CodeShape(0, 5000, 1.5)
     values = np.random.default_rng(0).standard_normal((32, code.length), np.float32)
     samples = Ofdm().transmit(code, 0, values, backoff_db)
-    errors = [
-        np.mean((each.codeword - row * (1 if each.gains is None else each.gains)) ** 2)
-        for each, row in zip(received(Ofdm().receiver({0: code}), samples), values, strict=True)
-    ]
-    return 10 * math.log10(np.mean(errors)), samples
+    (burst,) = received(Ofdm().receiver({0: code}), samples)
+    errors = burst.codewords - values * (1 if burst.gains is None else burst.gains)
+    return 10 * math.log10(np.mean(errors**2)), samples
 
 
 def fuzz_case(seed):
@@ -159,11 +157,12 @@ def fuzz_case(seed):
         with warnings.catch_warnings(action="error"):
             receptions = received(receiver, stream, cuts)
         for each in receptions:
-            assert each.codeword.shape == (code.length,)
-            assert np.abs(each.codeword).max() <= MAX_RECEIVED
+            assert each.codewords.shape[1:] == (code.length,)
+            assert np.abs(each.codewords).max() <= MAX_RECEIVED
             assert each.gains is None or 0 <= each.gains.min() <= each.gains.max() < 1e9
-            assert np.isfinite([each.snr_db, each.clock_ppm, each.noise_variance or 0]).all()
-        results.append((receiver.counts, [each.codeword.tobytes() for each in receptions]))
+            assert np.isfinite([each.snr_db, each.clock_ppm]).all()
+            assert each.gains is None or np.isfinite(each.noise_variance).all()
+        results.append((receiver.counts, [each.codewords.tobytes() for each in receptions]))
     assert results[0] == results[1]
 
 

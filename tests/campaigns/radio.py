@@ -15,12 +15,12 @@ from scipy import signal
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame, Impairments
 from sparclink.blocks.core.randomness import random_bits
-from sparclink.blocks.radio.dsp.pulse import REACH, matched_filter, shape
-from sparclink.blocks.radio.dsp.symbols import limited
+from sparclink.blocks.radio.dsp.samples import limited
 from sparclink.blocks.radio.front_end import FrontEnd
-from sparclink.blocks.radio.header import BYTES, SEQUENCES, VERSION, WIDTHS, Header
+from sparclink.blocks.radio.header import BYTES, SEQUENCES, VERSION, WIDTHS, BurstHeader
 from sparclink.blocks.radio.settings import Tuning
 from sparclink.blocks.radio.single_carrier.layout import Layout
+from sparclink.blocks.radio.single_carrier.pulse import REACH, matched_filter, shape
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
 from sparclink.blocks.radio.waveform import CodeShape
 from sparclink.blocks.sparc.sparse.construction.code import SparseCode
@@ -122,18 +122,20 @@ def through_limiter(symbols, backoff_db, period=8):
 
 def fuzz_header(rng):
     """Bytes and symbols of any kind give a header that packs to the same bytes, or None."""
-    header = Header(*(int(rng.integers(limit)) for limit in (2**32, SEQUENCES, 16)))
-    assert Header.parse(header.pack()) == header
+    header = BurstHeader(*(int(rng.integers(limit)) for limit in (2**32, SEQUENCES, 16)))
+    assert BurstHeader.parse(header.pack()) == header
     flips = sum(1 << int(bit) for bit in rng.choice(8 * BYTES, rng.integers(1, 4), replace=False))
-    assert Header.parse((int.from_bytes(header.pack()) ^ flips).to_bytes(BYTES)) is None
+    assert BurstHeader.parse((int.from_bytes(header.pack()) ^ flips).to_bytes(BYTES)) is None
     junk = rng.bytes(rng.choice([BYTES, rng.integers(20)]))
-    assert (parsed := Header.parse(junk)) is None or parsed.pack() == junk
+    assert (parsed := BurstHeader.parse(junk)) is None or parsed.pack() == junk
 
     width = rng.choice(WIDTHS)
     symbols = header.modulate(width)
-    assert Header.demodulate(symbols, width, 1) == header
+    assert BurstHeader.demodulate(symbols, width, 1) == header
     symbols[rng.integers(len(symbols), size=rng.integers(40))] = rng.choice([0, -1, 1e9, 1j])
-    assert (parsed := Header.demodulate(symbols, width, 1)) is None or len(parsed.pack()) == BYTES
+    assert (parsed := BurstHeader.demodulate(symbols, width, 1)) is None or len(
+        parsed.pack()
+    ) == BYTES
 
 
 def fuzz_receiver(rng):
@@ -144,7 +146,7 @@ def fuzz_receiver(rng):
     pieces = []
     for _ in range(3):
         fingerprint, version = rng.choice([7, 7, 7, 8]), rng.choice([VERSION] * 5 + [0, 15])
-        header = Header(int(fingerprint), int(rng.integers(SEQUENCES)), int(version))
+        header = BurstHeader(int(fingerprint), int(rng.integers(SEQUENCES)), int(version))
         burst = transmit(layout, header, rng.standard_normal(layout.length), period, 12)
         first, last = np.sort(rng.integers(len(burst), size=2))
         part = burst[first : rng.choice([last, len(burst)])]
@@ -171,10 +173,10 @@ def fuzz_receiver(rng):
         found = [each for piece in np.split(stream, cuts) for each in front_end.feed(piece)]
         receptions = [reception for _, reception in (*found, *front_end.flush())]
         for each in receptions:
-            assert each.codeword.shape == (layout.length,)
-            values = each.codeword, each.gains, each.noise_variance, each.snr_db, each.clock_ppm
+            assert each.codewords.shape == (1, layout.length)
+            values = each.codewords, each.gains, each.noise_variance, each.snr_db, each.clock_ppm
             assert all(np.all(np.abs(value) <= 1e9) for value in values if value is not None)
-        results.append((front_end.report(), [each.codeword.tobytes() for each in receptions]))
+        results.append((front_end.report(), [each.codewords.tobytes() for each in receptions]))
     assert results[0] == results[1]
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import groupby
 from typing import Any
+
+import numpy as np
 
 from sparclink.blocks import BurstReceiver, Codec, Frame, InputError
 from sparclink.blocks.core.block import fresh
-from sparclink.blocks.radio.front_end import FrontEnd, cleaned, code_name
+from sparclink.blocks.radio.front_end import FrontEnd, Numbered, cleaned, code_name
 from sparclink.blocks.radio.reports import figures_of
 from sparclink.blocks.radio.settings import WAVEFORMS, Tuning
 from sparclink.blocks.radio.waveform import Diagnostics, Reception
@@ -64,15 +65,15 @@ def examine(
     """
     found = None
 
-    def note(front_end: FrontEnd, results: Iterable[tuple[int, Reception]]) -> None:
+    def note(front_end: FrontEnd, results: Iterable[Numbered]) -> None:
         assert found is not None
-        for _, run in groupby(results, lambda each: each[1].start):
-            sequences, receptions = zip(*run, strict=True)
-            burst = _judged(receiver, front_end.tuning, sequences[0], receptions)
+        for sequences, reception in results:
+            burst = _judged(receiver, front_end.tuning, sequences[0], reception)
             found.bursts.append(burst)
             worst = found.shown is None or _quality(burst) < _quality(found.shown[0])
             if worst if wanted is None else wanted in sequences:
-                found.shown = burst, receptions[0].diagnostics
+                assert reception.diagnostics
+                found.shown = burst, reception.diagnostics
 
     for frame in filter(None, frames):
         found = found or Examination(_front_ends(receiver, frame.tags))
@@ -102,25 +103,23 @@ def _front_ends(receiver: BurstReceiver, stated: dict[str, Any]) -> list[FrontEn
     return front_ends or [receiver.front_end(stated)]  # which raises the reason
 
 
-def _judged(
-    receiver: BurstReceiver, tuning: Tuning, sequence: int, receptions: tuple[Reception, ...]
-) -> Burst:
-    first = receptions[0]
+def _judged(receiver: BurstReceiver, tuning: Tuning, sequence: int, reception: Reception) -> Burst:
     codec = receiver.codec
-    if first.header.fingerprint != receiver.code.fingerprint:
-        codec = Codec.load(code_name(first.header.fingerprint))
-    verdicts = [
-        codec.decode(each.codeword, each.noise_variance, gains=each.gains).ok for each in receptions
-    ]
+    if reception.header.fingerprint != receiver.code.fingerprint:
+        codec = Codec.load(code_name(reception.header.fingerprint))
+    variances = reception.noise_variance
+    if variances is not None:
+        variances = variances.reshape(reception.count, -1)
+    ok = codec.decode(reception.codewords, variances, gains=reception.gains).ok
     return Burst(
         tuning,
         codec,
         sequence,
-        first.duration,
-        centre=-first.frequency if first.swapped else first.frequency,
-        figures=figures_of(first, tuning),
-        codewords=len(verdicts),
-        failed=verdicts.count(False),
+        reception.duration,
+        centre=-reception.frequency if reception.swapped else reception.frequency,
+        figures=figures_of(reception, tuning),
+        codewords=reception.count,
+        failed=reception.count - int(np.count_nonzero(ok)),
     )
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.radio.dsp.samples import Samples
 from sparclink.blocks.radio.dsp.spectrum import spectrogram
-from sparclink.blocks.radio.dsp.symbols import Samples
 from sparclink.blocks.radio.monitor import clipped_share
 
 BINS = 512

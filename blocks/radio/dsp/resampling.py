@@ -8,14 +8,15 @@ import numpy as np
 
 from sparclink.blocks.kernels.compiler import kernel
 
-from .pulse import interpolator
-from .symbols import Samples, phasor
+from .filters import interpolator
+from .samples import Samples, phasor
 
 _RUN = 256
 
 
 @kernel
 def _mix(samples: Samples, frequency: float, first: int, turns: Samples, out: Samples) -> None:
+    """out[k] = samples[k] exp(2 pi j frequency (first + k)), the same however a stream is cut."""
     done = 0
     while done < len(samples):
         run, place = divmod(first + done, _RUN)

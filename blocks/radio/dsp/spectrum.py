@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from sparclink.blocks.core.arrays import Reals
 
-from .symbols import Samples
+from .samples import Samples
 
 
 @lru_cache(maxsize=16)

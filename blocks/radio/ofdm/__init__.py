@@ -1,1 +1,1 @@
-"""The OFDM waveform. docs/reference/ofdm.md specifies its bursts and describes its receiver."""
+"""The OFDM waveform. docs/reference/ofdm.md describes its receiver."""

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sparclink.blocks.core.arrays import LANES, Doubles, Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.kernels.vector import load, splat, store, total
-from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.dsp.samples import IQ_LANES, Samples
 
 BLOCK = 4096
 SEGMENT = 1024
@@ -18,11 +18,9 @@ SEGMENT = 1024
 _HOP = SEGMENT // 2
 _WINDOW = np.sin(np.pi * (np.arange(SEGMENT) + 0.5) / SEGMENT).astype(np.float32)
 _PROBE_WINDOW = _WINDOW.repeat(2)  # for I and Q
-_SUSPECT = 30  # a probe's highest bin over its mean, from which a block is searched for lines
+_SUSPECT = 30  # a probe's highest bin over its mean, from which a block is examined
 _LINE = 8  # a bin's lasting power over the median bin's, from which it is removed
 _DC_BLOCKS = 32  # the memory of the DC estimate
-IQ_LANES = np.tile(np.eye(2, dtype=np.float32), LANES // 2).ravel()
-"""A vector that picks the I of interleaved samples, and then one that picks the Q."""
 
 
 class Conditioner:
@@ -31,7 +29,7 @@ class Conditioner:
     def __init__(self) -> None:
         self._pieces: list[Samples] = []
         self._held = 0
-        self._before = np.zeros(_HOP, np.complex64)  # the end of the last block, with its lines
+        self._before = np.zeros(_HOP, np.complex64)  # the end of the last block, as it came
         self._dc = np.zeros(3)  # I, Q, and the number of blocks averaged
 
     @property
@@ -55,7 +53,7 @@ class Conditioner:
         blocks = -(-count // BLOCK)
         silence = max(blocks * BLOCK + _HOP - self._held, 0)
         pieces = [*self._pieces, np.full(silence, complex(*self._dc[:2]), np.complex64)]
-        joined = np.concatenate([kept, *pieces])  # the only copy of a stream without lines
+        joined = np.concatenate([kept, *pieces])  # the only copy of a clean stream
         stream = joined[len(kept) :]
         before = self._before
         self._before = np.concatenate([before, stream[max(count - _HOP, 0) : count]])[-_HOP:]
@@ -74,7 +72,7 @@ class Conditioner:
         if len(suspect):
             raw = np.concatenate([before, *pieces])
             surroundings = sliding_window_view(raw, BLOCK + SEGMENT)[suspect * BLOCK]
-            clean[suspect] -= _lines(surroundings - offsets[suspect, None])
+            clean[suspect] -= _narrow_signals(surroundings - offsets[suspect, None])
         return joined[: len(kept) + count]
 
 
@@ -84,7 +82,7 @@ def _remove_dc(
 ) -> None:
     """Take a running mean off each block, and give its first segment under a window.
 
-    The mean starts afresh where a block's own belies it.
+    The DC estimate restarts when a block's mean is 7 standard deviations from it.
     """
     vectors = 2 * BLOCK // LANES
     for block, values in enumerate(blocks):
@@ -107,15 +105,15 @@ def _remove_dc(
             store(probes[block], index, load(values, index) * load(window, index))
 
 
-def _lines(surroundings: Samples) -> Samples:
+def _narrow_signals(surroundings: Samples) -> Samples:
     """The narrow signals that last through each block, given with half a segment on each side."""
     segments = sliding_window_view(surroundings, SEGMENT, axis=1)[:, ::_HOP]
     spectra = scipy.fft.fft(segments * _WINDOW, overwrite_x=True)
-    # A geometric mean over time passes over what is brief, such as a preamble's own lines.
+    # A geometric mean over time ignores what is brief, such as a preamble's own lines.
     levels = np.log(np.abs(spectra) + np.float32(1e-30)).mean(axis=1)
     medians = np.partition(levels, SEGMENT // 2, axis=1)[:, SEGMENT // 2, None]
     strong = levels > medians + np.float32(np.log(_LINE) / 2)
-    # An echo's crests can pass for lines, but none stands as high as what a probe looks for.
+    # An echo makes peaks in the spectrum too, but none as high as `_SUSPECT`.
     strong &= levels.max(axis=1, keepdims=True) > medians + np.float32(np.log(_SUSPECT) / 2)
     spectra *= (strong | np.roll(strong, 1, axis=1) | np.roll(strong, -1, axis=1))[:, None]
     parts = scipy.fft.ifft(spectra, overwrite_x=True) * _WINDOW

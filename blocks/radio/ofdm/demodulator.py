@@ -1,14 +1,15 @@
 """From the samples of one burst to its codewords, with a gain for each value where they differ."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sparclink.blocks.core.arrays import Reals
 from sparclink.blocks.kernels.compiler import kernel
-from sparclink.blocks.radio.dsp.symbols import Samples
-from sparclink.blocks.radio.header import SEQUENCES, Header
-from sparclink.blocks.radio.waveform import MAX_RECEIVED, Diagnostics, Reception, effective_snr_db
+from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.waveform import MAX_RECEIVED, Diagnostics, effective_snr_db
 
-from .estimation import Channel, estimate_channel
+from .estimation import ChannelEstimate, estimate_channel
 from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE_SAMPLES, PREFIX, SYMBOL, USED, Layout
 from .search import Lock
 from .tracking import clock_offset
@@ -21,71 +22,83 @@ _HARMLESS_LEAKAGE = 1e-3
 _MIN_MARGIN = 2  # samples at each end of a prefix that are never read
 
 
-def demodulate(
-    samples: Samples, lock: Lock, layout: Layout, header: Header, offset: int, diagnose: bool
-) -> list[Reception]:
-    """The burst at `lock`, in samples that begin at number `offset` of the stream."""
-    grid, clock, pilots, channel = _measure(samples, lock, layout)
+class Equalised(NamedTuple):
+    """A burst's codewords, a row for each, as gains x codeword + white noise."""
+
+    codewords: Reals
+    gains: Reals | None
+    """With a mean square of 1. None if they were nearly equal, and have been divided out."""
+    noise_variance: float
+    snr_db: float
+    frequency: float
+    """In cycles a sample."""
+    clock_ppm: float
+    diagnostics: Diagnostics | None
+
+
+def equalise(
+    samples: Samples, lock: Lock, layout: Layout, clock: float | None = None, diagnose: bool = False
+) -> Equalised:
+    """The burst at `lock`, with the channel that its pilots show taken out.
+
+    `clock` is the share by which the sender's clock is faster, if that need not be measured.
+    """
+    cells, used_clock, pilots, channel = _measure(samples, lock, layout, clock)
     # Phase noise misleads a preamble. An offset of e carriers leaks (pi e)^2 / 3 of their power.
     leakage = (np.pi * FFT_SIZE * channel.frequency) ** 2 / 3
+    frequency = lock.correction.frequency
     if leakage > max(_MAX_LEAKAGE * channel.noise, _HARMLESS_LEAKAGE):
-        tuner = lock.tuner._replace(frequency=lock.tuner.frequency + channel.frequency)
-        lock = lock._replace(tuner=tuner)
-        grid, clock, pilots, channel = _measure(samples, lock, layout)
+        frequency += channel.frequency
+        lock = lock._replace(correction=lock.correction._replace(frequency=frequency))
+        cells, used_clock, pilots, channel = _measure(samples, lock, layout, clock)
 
     powers = np.abs(channel.expected) ** 2
     powers *= channel.symbol_weights[:, None] * channel.carrier_weights[layout.pilot_bins]
     powers += np.float32(1e-12)
     power = float(powers.mean())
     flat = power * float((1 / powers).mean()) < _MAX_LOSS
-    codewords, gains = _equalised(grid, channel, layout, power, flat)
-
-    snr_db = effective_snr_db(powers / channel.noise)
-    diagnostics = _diagnostics(pilots, channel, layout, power) if diagnose else None
-    return [
-        Reception(
-            Header(header.fingerprint, (header.sequence + number) % SEQUENCES, header.version),
-            start=offset + lock.start,
-            duration=layout.samples,
-            codeword=codewords[number],
-            gains=None if gains is None else gains[number],
-            noise_variance=None if flat else min(channel.noise / power, MAX_RECEIVED**2),
-            snr_db=snr_db,
-            frequency=lock.tuner.frequency,
-            clock_ppm=clock * 1e6,
-            swapped=lock.tuner.swapped,
-            diagnostics=diagnostics,
-        )
-        for number in range(layout.count)
-    ]
+    gains = _remove_channel(cells, channel, power, flat)
+    return Equalised(
+        layout.codewords(cells),
+        None if flat else layout.codewords(gains),
+        noise_variance=min(channel.noise / power, MAX_RECEIVED**2),
+        snr_db=effective_snr_db(powers / channel.noise),
+        frequency=frequency,
+        clock_ppm=used_clock * 1e6,
+        diagnostics=_diagnostics(pilots, channel, layout, power) if diagnose else None,
+    )
 
 
 def _measure(
-    samples: Samples, lock: Lock, layout: Layout
-) -> tuple[Samples, float, Samples, Channel]:
-    """The grid, the clock offset, the pilots over what was sent, and the channel."""
-    grid, clock = _grid(samples, lock, layout)
-    pilots = grid.take(layout.pilot_cells) * layout.pilots.conj()
-    return grid, clock, pilots, estimate_channel(pilots, layout.pilot_bins, lock.response)
+    samples: Samples, lock: Lock, layout: Layout, clock: float | None
+) -> tuple[Samples, float, Samples, ChannelEstimate]:
+    """The cells, the clock offset, the pilots over what was sent, and the channel."""
+    cells, clock = _transform(samples, lock, layout, clock)
+    pilots = cells.take(layout.pilot_cells) * layout.pilots.conj()
+    return cells, clock, pilots, estimate_channel(pilots, layout.pilot_bins, lock.response)
 
 
-def _grid(samples: Samples, lock: Lock, layout: Layout) -> tuple[Samples, float]:
+def _transform(
+    samples: Samples, lock: Lock, layout: Layout, clock: float | None
+) -> tuple[Samples, float]:
     """The cells of the burst, with the clock's drift taken out; and the clock offset."""
-    first = lock.start + PREAMBLE_SAMPLES
-    samples = samples[first:]  # so that no phase depends on what else is held
+    samples = samples[lock.start + PREAMBLE_SAMPLES :]  # no phase may depend on what else is held
     bodies = PREFIX + SYMBOL * np.arange(layout.symbols)
     spread = _delay_spread(lock.response)
     overlap = 2 * max(PREFIX // 2 - max(round(spread), _MIN_MARGIN), 0)
     lead = (PREFIX + overlap) // 2
     windows = bodies - lead
-    grid = lock.tuner.spectra(samples, windows, overlap)
-    clock = clock_offset(grid.take(layout.pilot_cells) * layout.pilots.conj(), layout.pilot_bins)
+    cells = lock.correction.spectra(samples, windows, overlap)
+    if clock is None:
+        clock = clock_offset(
+            cells.take(layout.pilot_cells) * layout.pilots.conj(), layout.pilot_bins
+        )
     times = bodies / (1 + clock)
     if abs(clock) * layout.samples > max(_MAX_DRIFT - spread, 1):
         windows = np.rint(times).astype(np.int64) - lead
-        grid = lock.tuner.spectra(samples, windows, overlap)
-    lock.tuner.align(grid, windows, times)
-    return grid, clock
+        cells = lock.correction.spectra(samples, windows, overlap)
+    lock.correction.align(cells, windows, times)
+    return cells, clock
 
 
 def _delay_spread(response: Samples) -> float:
@@ -94,18 +107,16 @@ def _delay_spread(response: Samples) -> float:
     return float(roughness) * FFT_SIZE / (2 * np.pi)
 
 
-def _equalised(
-    grid: Samples, channel: Channel, layout: Layout, power: float, flat: bool
-) -> tuple[Reals, Reals | None]:
-    """The codewords in white noise, and their gains, whose mean square is 1, unless `flat`."""
+def _remove_channel(cells: Samples, channel: ChannelEstimate, power: float, flat: bool) -> Samples:
+    """Equalise the cells in place. Gives their gains, or no rows if `flat`."""
     terms = np.zeros((len(channel.response.terms) + 1, WIDTH), np.complex64)
     terms[1:, :BINS] = channel.response.terms
     carrier_scales = np.zeros(WIDTH, np.float32)
     carrier_scales[:BINS] = np.sqrt(channel.carrier_weights)
     symbol_scales = np.sqrt(channel.symbol_weights / np.float32(power))
-    gains = np.empty((0 if flat else len(grid), FFT_SIZE), np.complex64)
+    gains = np.empty((0 if flat else len(cells), FFT_SIZE), np.complex64)
     _equalise(
-        grid,
+        cells,
         channel.response.cosines,
         terms[1:].view(np.float32),
         channel.gains,
@@ -114,12 +125,12 @@ def _equalised(
         terms[0],
         gains,
     )
-    return layout.codewords(grid), None if flat else layout.codewords(gains)
+    return gains
 
 
 @kernel
 def _equalise(
-    grid: Samples,
+    cells: Samples,
     cosines: Reals,
     terms: Reals,
     symbol_gains: Samples,
@@ -128,12 +139,15 @@ def _equalise(
     response: Samples,
     gains: Samples,
 ) -> None:
-    """Take the channel's phase off each cell and whiten it; with no `gains`, divide by it."""
+    """One tap a cell: y becomes √2 s y conj(h) / |h|, of gain s |h|; with no `gains`, √2 y / h.
+
+    h is the symbol's gain times the response, and s the scale that makes the noise white.
+    """
     root2 = np.float32(2**0.5)
     tiny = np.float32(1e-12)
     limit = np.float32(MAX_RECEIVED)
     parts = response.view(np.float32)
-    for symbol in range(len(grid)):
+    for symbol in range(len(cells)):
         if symbol == 0 or len(terms) > 1:
             parts[:] = 0
             for order in range(len(terms)):
@@ -141,7 +155,7 @@ def _equalise(
                 cosine = cosines[symbol, order]
                 for k in range(2 * WIDTH):
                     parts[k] += cosine * term[k]
-        row = grid[symbol]
+        row = cells[symbol]
         gain = symbol_gains[symbol]
         if len(gains):
             sizes = gains[symbol]
@@ -161,7 +175,9 @@ def _equalise(
             values[k] = min(max(values[k], -limit), limit)
 
 
-def _diagnostics(pilots: Samples, channel: Channel, layout: Layout, power: float) -> Diagnostics:
+def _diagnostics(
+    pilots: Samples, channel: ChannelEstimate, layout: Layout, power: float
+) -> Diagnostics:
     sizes = np.abs(channel.expected) ** 2 + 1e-6 * power
     errors = np.abs(pilots - channel.expected) ** 2 * channel.carrier_weights[layout.pilot_bins]
     return Diagnostics(

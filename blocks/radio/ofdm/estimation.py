@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from sparclink.blocks.core.arrays import Doubles, Integers, Reals
-from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.dsp.samples import Samples
 
 from .layout import BINS, CYCLE, PILOTS, SYMBOL, USED
 from .response import Response, fit_response
@@ -20,7 +20,7 @@ _MAX_PASSES = 3
 _FALSE_ALARM = 1e-5  # the chance that even noise makes one symbol or carrier look noisier
 
 
-class Channel(NamedTuple):
+class ChannelEstimate(NamedTuple):
     """A cell holds gains[symbol] x response x its value, plus noise."""
 
     response: Response
@@ -36,7 +36,7 @@ class Channel(NamedTuple):
     """The offset that is left, in cycles a sample."""
 
 
-def estimate_channel(pilots: Samples, bins: Integers, first_response: Samples) -> Channel:
+def estimate_channel(pilots: Samples, bins: Integers, first_response: Samples) -> ChannelEstimate:
     """Fit the response, the gains and the noise in turn. A clean channel takes one pass.
 
     `pilots` has a row for each symbol, and is divided by what was sent in `bins`.
@@ -69,7 +69,9 @@ def estimate_channel(pilots: Samples, bins: Integers, first_response: Samples) -
         steps = weights / np.maximum(weights * sizes[:, None] ** 2, 1)
         steadied = model + (pilots - expected) * gains.conj()[:, None] * steps
     frequency = angle / (cmath.tau * SYMBOL)
-    return Channel(response, gains, noise, symbol_weights, carrier_weights, expected, frequency)
+    return ChannelEstimate(
+        response, gains, noise, symbol_weights, carrier_weights, expected, frequency
+    )
 
 
 def _at_pilots(response: Response, bins: Integers) -> Samples:

@@ -1,4 +1,4 @@
-"""Where everything sits in a burst. docs/reference/ofdm.md specifies it; a change needs a new version.
+"""Where everything sits in a burst. docs/formats/bursts.md specifies it, with its version.
 
 A grid has a row for each OFDM symbol and a column for each bin. Bin b is carrier b - `CENTRE`.
 """
@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.dsp.symbols import Samples, pilots
+from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.pilots import pilots
 
 VERSION = 2
 FFT_SIZE = 256

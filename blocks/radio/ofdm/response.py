@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.dsp.samples import Samples
 
 from .layout import BINS, CYCLE, FFT_SIZE, PERIOD, PILOT_BINS, PILOTS, PREAMBLE, USED
 

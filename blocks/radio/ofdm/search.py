@@ -2,7 +2,8 @@
 
 import cmath
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.fft
@@ -10,11 +11,8 @@ import scipy.fft
 from sparclink.blocks.core.arrays import LANES, Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.kernels.vector import load, splat, total
-from sparclink.blocks.radio.dsp.symbols import Samples
-from sparclink.blocks.radio.header import Header
+from sparclink.blocks.radio.dsp.samples import IQ_LANES, Samples
 
-from .conditioning import IQ_LANES
-from .header import demodulate_header
 from .layout import (
     BINS,
     CENTRE,
@@ -29,7 +27,9 @@ from .layout import (
     layout_of,
 )
 from .response import rough_response
-from .transform import Tuner
+from .transform import Correction
+
+Parsed = TypeVar("Parsed")
 
 STEP = 32
 """The samples between the starts that are scored."""
@@ -38,7 +38,7 @@ SPAN = (PREAMBLE_SAMPLES - PERIOD) // STEP
 HEAD = 3 * PERIOD + PREAMBLE_SAMPLES + HEADER_SYMBOLS * SYMBOL
 """The samples from a scored start that `acquire` and `read_header` may read."""
 MIN_SCORE = 0.16  # noise scores this about once in 10^7 samples
-MIN_MATCH = 0.33  # what repeats, and is not a preamble, matches this once in 300 tries
+MIN_MATCH = 0.33  # a periodic signal that is no preamble matches this once in 300 tries
 CERTAIN = 0.5  # and this once in 10^9
 
 _MIRROR = (CENTRE - np.arange(PERIOD)) % PERIOD  # of the even bins, about the DC carrier
@@ -54,7 +54,7 @@ class Lock(NamedTuple):
 
     start: int
     """Its first sample, by the middle of the channel's delays. It may be out by whole periods."""
-    tuner: Tuner
+    correction: Correction
     response: Samples
     """The channel in each bin, apart from a phase."""
     match: float
@@ -74,6 +74,7 @@ def scores(samples: Samples, count: int) -> Samples:
 
 @kernel
 def _correlate(parts: Reals, lanes: Reals, out: Samples) -> None:
+    """Over `SPAN` steps, the mean of 2 sum(conj(a) b) / sum(|a|^2 + |b|^2); b follows a."""
     vectors = 2 * STEP // LANES
     later = parts[2 * PERIOD :]
     shifted = parts[1:]  # each Q in the lane of its I
@@ -100,10 +101,10 @@ def acquire(samples: Samples, score: complex) -> Lock | None:
     """The preamble whose score peaks at the first of these samples, if it is one."""
     level = np.partition(np.abs(samples[:PREAMBLE_SAMPLES]), SYMBOL)[SYMBOL]
     scale = math.sqrt(math.log(2) * BINS) / FFT_SIZE / (float(level) + 1e-15)
-    tuner = Tuner(cmath.phase(score) / (2 * math.pi * PERIOD), False, scale)
+    correction = Correction(cmath.phase(score) / (2 * math.pi * PERIOD), False, scale)
     windows = np.array([PREFIX, PREFIX + FFT_SIZE])
-    spectra = tuner.spectra(samples, windows)
-    tuner.align(spectra, windows, windows.astype(float))
+    spectra = correction.spectra(samples, windows)
+    correction.align(spectra, windows, windows.astype(float))
     weights = 1 / (np.vecdot(spectra, spectra).real + 1e-3)
     even = (weights / weights.sum()) @ spectra[:, ::2]
 
@@ -115,7 +116,7 @@ def acquire(samples: Samples, score: complex) -> Lock | None:
     if match < MIN_MATCH:
         return None
     even = even.take(np.arange(shift, shift + PERIOD), mode="wrap")
-    frequency = (tuner.frequency + shift / PERIOD + 0.5) % 1 - 0.5
+    frequency = (correction.frequency + shift / PERIOD + 0.5) % 1 - 0.5
     if swapped:
         even = even[_MIRROR].conj()
         frequency = -frequency
@@ -125,25 +126,27 @@ def acquire(samples: Samples, score: complex) -> Lock | None:
     start = (delay + PREFIX - PREAMBLE_PREFIX + PERIOD // 2) % PERIOD - PERIOD // 2
     even *= np.exp(2j * math.pi * delay / PERIOD * np.arange(PERIOD)) / 2**0.5
     response = rough_response(even)
-    return Lock(start, Tuner(frequency, bool(swapped), scale), response, match)
+    return Lock(start, Correction(frequency, bool(swapped), scale), response, match)
 
 
-def read_header(samples: Samples, lock: Lock) -> tuple[Lock, Header, int] | None:
-    """The lock with its true start, the header, and the number of codewords."""
+def read_header(
+    samples: Samples, lock: Lock, parse: Callable[[Samples], Parsed | None]
+) -> tuple[Lock, Parsed] | None:
+    """The lock with its true start, and what `parse` makes of the header's cells."""
     layout = layout_of(1, 1)  # the header's symbols are the same in every layout
     pilot_cells = layout.pilot_cells[:HEADER_SYMBOLS]
     expected = layout.pilots[:HEADER_SYMBOLS] * lock.response[layout.pilot_bins[:HEADER_SYMBOLS]]
     for periods in 0, -1, 1, -2, 2:  # noise over a part of the preamble flattens the score's peak
         start = lock.start + periods * PERIOD
         bodies = start + PREAMBLE_SAMPLES + PREFIX + SYMBOL * np.arange(HEADER_SYMBOLS)
-        grid = lock.tuner.spectra(samples, bodies - PREFIX // 2)
-        lock.tuner.align(grid, bodies - PREFIX // 2, bodies.astype(float))
+        grid = lock.correction.spectra(samples, bodies - PREFIX // 2)
+        lock.correction.align(grid, bodies - PREFIX // 2, bodies.astype(float))
         # Where a symbol is noisy, its power is the noise's, and its pilots' match is not.
         weights = np.vecdot(grid.take(pilot_cells), expected) / (np.vecdot(grid, grid) + 1e-3)
         grid[:, :BINS] *= weights[:, None] * lock.response.conj()
         values = grid.take(layout.header_cells)
         sizes = np.abs(values)
         values /= np.maximum(sizes, 2 * sizes.mean() + 1e-20)  # no one carrier may outvote a word
-        if found := demodulate_header(values):
-            return lock._replace(start=start), *found
+        if (parsed := parse(values)) is not None:
+            return lock._replace(start=start), parsed
     return None

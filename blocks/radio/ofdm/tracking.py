@@ -7,7 +7,7 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles, Integers
 from sparclink.blocks.kernels.compiler import helper, kernel
-from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.dsp.samples import Samples
 
 from .layout import BINS, CENTRE, CYCLE, FFT_SIZE, PILOTS, SYMBOL
 
@@ -28,7 +28,10 @@ def clock_offset(pilots: Samples, bins: Integers) -> float:
 
 @kernel
 def _slope(changes: Samples, bins: Integers, ramp: Samples) -> float:
-    """Radians a bin. Echoes move the centres of the band's halves, so it takes a few rounds."""
+    """The phase slope in radians a bin: arg(upper half x conj(lower half)) / `CENTRE`.
+
+    Echoes move the centres of the band's halves, so it is repeated on what is left.
+    """
     slope = 0.0
     for _ in range(3):
         turn = cmath.rect(1.0, -slope)
@@ -61,6 +64,7 @@ def common_phases(pilots: Samples, bins: Integers, response: Samples) -> Samples
 def _follow(
     pilots: Samples, bins: Integers, reference: Samples, spread: np.ndarray, out: Samples
 ) -> None:
+    """out[s] = exp(j arg sum(pilots conj(reference))), and an LMS step of the reference."""
     centred = reference[len(spread) // 2 :]
     for symbol in range(len(pilots)):
         match = np.complex64(1e-12)
@@ -132,7 +136,7 @@ def _average(
     weights: Doubles,
     out: Samples,
 ) -> float:
-    """Fill `out`, forward and then backward, and return the estimate of its error."""
+    """Fill `out` with means weighted by precision x memory^distance. Gives Stein's risk."""
     running = 0j
     weight = 0.0
     for symbol in range(len(gains)):

@@ -9,7 +9,7 @@ import scipy.fft
 from sparclink.blocks.core.arrays import LANES, Doubles, Integers
 from sparclink.blocks.kernels.compiler import helper, kernel
 from sparclink.blocks.kernels.vector import if_greater, load, maximum, splat, total
-from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.dsp.samples import Samples
 
 from .layout import BINS, CENTRE, FFT_SIZE
 
@@ -20,7 +20,7 @@ _BLANK = 7  # a sample's power over that of the rest, from which it is blanked o
 _MAX_LEVEL = 1e4  # of a window, over the preamble. One beyond it is erased, so nothing overflows
 
 
-class Tuner(NamedTuple):
+class Correction(NamedTuple):
     """How to bring a burst's carriers into their bins."""
 
     frequency: float
@@ -68,6 +68,7 @@ def _ramp(out: Samples, size: float, phase: float, slope: float) -> None:
 
 @kernel
 def _rotate(spectra: Samples, phases: Doubles, slopes: Doubles, ramp: Samples) -> None:
+    """spectra[s, k] *= exp(j (phases[s] + slopes[s] k)), by the shift theorem."""
     for symbol in range(len(spectra)):
         _ramp(ramp, 1.0, phases[symbol], slopes[symbol])
         row = spectra[symbol]
@@ -77,6 +78,7 @@ def _rotate(spectra: Samples, phases: Doubles, slopes: Doubles, ramp: Samples) -
 
 @kernel
 def _cut(samples: Samples, windows: Integers, mixer: Samples, out: Samples) -> None:
+    """out[s, k] = samples[windows[s] + k] mixer[k], folded modulo `FFT_SIZE`, impulses blanked."""
     zero = splat(np.float32(0))
     later = mixer[FFT_SIZE:]
     for k in range(len(later)):  # near a half, but tapered at the ends, which echoes reach first

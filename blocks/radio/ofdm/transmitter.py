@@ -7,9 +7,9 @@ import scipy.fft
 
 from sparclink.blocks.core.arrays import Doubles, Reals
 from sparclink.blocks.kernels.compiler import helper, kernel
-from sparclink.blocks.radio.dsp.pulse import Filter
-from sparclink.blocks.radio.dsp.symbols import Samples
-from sparclink.blocks.radio.header import Header
+from sparclink.blocks.radio.dsp.filters import Filter
+from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.header import BurstHeader
 
 from .header import modulate_header
 from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE, PREAMBLE_PREFIX, PREFIX, layout_of
@@ -24,14 +24,17 @@ FULL_SCALE = 0.999
 _MAX_PASSES = 4
 
 
-def transmit(header: Header, codewords: Reals, backoff_db: float) -> Samples:
+def transmit(header: BurstHeader, codewords: Reals, backoff_db: float) -> Samples:
     """A burst whose mean power is `backoff_db` under full scale. No sample's magnitude passes 1."""
     count, length = codewords.shape
     grid = layout_of(length, count).assemble(modulate_header(header, count), codewords)
-    plain = _modulate(grid)
-    plain *= np.float32(10 ** (-backoff_db / 20))
+    return shape_burst(grid, backoff_db)
+
+
+def shape_burst(grid: Samples, backoff_db: float) -> Samples:
+    """The samples of a grid: modulated, backed off, padded, filtered, and with peaks reduced."""
+    plain = np.pad(_modulate(grid) * np.float32(10 ** (-backoff_db / 20)), PADDING + REACH)
     # At twice the rate, so that the peaks that a radio would find between samples are cut too.
-    plain = np.pad(plain, PADDING + REACH)
     doubled = _filter().at(plain, np.arange(REACH, len(plain) - REACH, 0.5))
     _reduce_peaks(doubled, _pulse())
     return doubled[::2].copy()
@@ -73,7 +76,10 @@ def _power(sample: np.complex64) -> np.float32:
 
 @kernel
 def _reduce_peaks(samples: Samples, pulse: Reals) -> None:
-    """Clip and filter: take each peak's excess off as a pulse that stays inside the channel."""
+    """Peak cancellation: x[n + k] -= x[n] (1 - CLIP_LEVEL / |x[n]|) pulse[k], at each peak n.
+
+    The pulse is the channel filter's own response, so the distortion stays inside the channel.
+    """
     reach = len(pulse) // 2
     for _ in range(_MAX_PASSES):  # one pulse's skirts can raise another peak
         settled = True

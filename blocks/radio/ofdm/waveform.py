@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.dsp.symbols import Samples
-from sparclink.blocks.radio.header import Header
+from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.header import BurstHeader
 from sparclink.blocks.radio.waveform import CodeShape
 
 from .layout import BINS, FFT_SIZE, VERSION, max_codewords
@@ -31,7 +31,7 @@ class Ofdm:
     ) -> Samples:
         from .transmitter import transmit
 
-        return transmit(Header(code.fingerprint, sequence, VERSION), codewords, backoff_db)
+        return transmit(BurstHeader(code.fingerprint, sequence, VERSION), codewords, backoff_db)
 
     def receiver(self, codes: Mapping[int, CodeShape], diagnose: bool = False) -> "OfdmReceiver":
         from .receiver import OfdmReceiver

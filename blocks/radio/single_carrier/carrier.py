@@ -45,7 +45,7 @@ def _follow(evidence: Messages, places: Doubles, step_variance: float, beliefs: 
 
 
 def phases(matches: NDArray[np.complexfloating], places: Doubles, error: float) -> Doubles:
-    """Two rows: the unwrapped phase at each known symbol, and as the others alone tell it.
+    """Two rows: the unwrapped phase at each known symbol, and its leave-one-out estimate.
 
     `matches` is each received symbol times the conjugate of the sent one, and `error` its mean
     square error. The phase is taken for a random walk, of the speed that explains `matches` best.

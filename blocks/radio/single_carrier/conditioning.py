@@ -13,8 +13,8 @@ from scipy import ndimage
 
 from sparclink.blocks.core.arrays import Doubles
 from sparclink.blocks.radio.dsp.resampling import mix
+from sparclink.blocks.radio.dsp.samples import Samples
 from sparclink.blocks.radio.dsp.spectrum import spectrogram, surroundings, wrapped
-from sparclink.blocks.radio.dsp.symbols import Samples
 
 MAX_NOTCHES = 4
 _PEAK = 4  # times the spectrum around it. An echo gives 2, and chance a little more.

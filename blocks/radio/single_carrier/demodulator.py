@@ -5,20 +5,20 @@ import math
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.radio.dsp.pulse import energy_filter, matched_filter
 from sparclink.blocks.radio.dsp.resampling import mix
-from sparclink.blocks.radio.dsp.symbols import Samples, phasor
-from sparclink.blocks.radio.header import Header
+from sparclink.blocks.radio.dsp.samples import Samples, phasor
+from sparclink.blocks.radio.header import BurstHeader
 from sparclink.blocks.radio.waveform import MAX_RECEIVED, Diagnostics, Reception, effective_snr_db
 
 from . import carrier, conditioning, equaliser, reliability
 from .layout import Layout
+from .pulse import energy_filter, matched_filter
 from .search import LENGTH, Lock
 
 MAX_CLOCK = 300e-6
 MAX_DRIFT = 12
 """The symbols by which the two clocks may part along one burst."""
-_NUDGES = np.array([-1, 0, 1]) / 16  # of a symbol, for a slope
+_DERIVATIVE_STEPS = np.array([-1, 0, 1]) / 16  # of a symbol
 _SHIFTS = [-0.5, -0.25, 0, 0.25, 0.5]  # of a symbol
 _PILOTS_FOUND = 30  # noise matches the pilots so well, anywhere on the grid, once in 10^9
 
@@ -31,7 +31,12 @@ class Demodulator:
     """
 
     def __init__(
-        self, layout: Layout, header: Header, samples: Samples, lock: Lock, guessed: bool = False
+        self,
+        layout: Layout,
+        header: BurstHeader,
+        samples: Samples,
+        lock: Lock,
+        guessed: bool = False,
     ) -> None:
         if lock.swapped:
             samples = samples.conj()
@@ -63,7 +68,7 @@ class Demodulator:
         if guessed:
             self._usable[LENGTH : layout.head] = 0
         self._known = layout.known(header) * self._usable.astype(np.float32)
-        self._wanted = self._known  # as the gain has left them
+        self._wanted = self._known  # times the tracked gain
         self._pilot_match = self._search()
 
     @property
@@ -81,7 +86,7 @@ class Demodulator:
             self._equalise()
             known = self._refine()
         layout = self._layout
-        shrink = np.float32(1 - self._error)  # least squares shrinks its output; the code may not
+        shrink = np.float32(1 - self._error)  # undoes the bias of a least-squares equaliser
         known /= shrink
         places = layout.data_places.astype(float)
         data = self._output(places) * self._turns(places) / shrink
@@ -90,7 +95,9 @@ class Demodulator:
         levels = reliability.noise_levels(
             errors, self._amplitudes, self._usable, self._places, layout.spacing
         )
-        fitted = min((len(self._taps) + 1.5) / self._usable.sum(), 0.5)  # the noise fitted away
+        fitted = min(
+            (len(self._taps) + 1.5) / self._usable.sum(), 0.5
+        )  # the share that the fit hides
         noise = self._error / (1 - self._error) / (1 - fitted)
         amplitudes = self._along(places, self._amplitudes, 1)
         blanked = self._blanked_shares(places)
@@ -104,17 +111,15 @@ class Demodulator:
             plain = False
         # The gain is taken out, short of deep fades, for a decoder that is given nothing else.
         scales = 1 / np.maximum(amplitudes, 0.3)
+        codeword = layout.codeword(data * scales.astype(np.float32))
+        scaled_variances = np.minimum(variances * scales**2, 1e6)
         return Reception(
             self._header,
             start=first + round(self._lock.start),
             duration=round(layout.symbols * self._period),
-            codeword=layout.codeword(data * scales.astype(np.float32)).clip(
-                -MAX_RECEIVED, MAX_RECEIVED
-            ),
-            gains=None if plain else layout.per_value(gains * scales),
-            noise_variance=None
-            if plain
-            else layout.per_value(np.minimum(variances * scales**2, 1e6)),
+            codewords=codeword[None].clip(-MAX_RECEIVED, MAX_RECEIVED),
+            gains=None if plain else layout.per_value(gains * scales)[None],
+            noise_variance=None if plain else layout.per_value(scaled_variances)[None],
             snr_db=effective_snr_db(gains**2 / variances),
             frequency=float(self._lock.frequency + self._frequency) / math.tau / self._lock.period,
             clock_ppm=float(self._lock.period / self._period - 1) * 1e6,
@@ -160,13 +165,15 @@ class Demodulator:
         """
         places = self._places
         usable = self._usable
-        early, output, late = self._output(places + _NUDGES[:, None]) * usable.astype(np.float32)
+        early, output, late = self._output(places + _DERIVATIVE_STEPS[:, None]) * usable.astype(
+            np.float32
+        )
         turns = phasor(-self._frequency * places)
         matches = output * turns * self._wanted.conj()
         self._phases, unbiased = carrier.phases(matches, places, self._error)
-        turns *= phasor(-unbiased)  # or each symbol's own noise would flatter the error
-        seen = (output * turns * self._known.conj()).real.astype(float)
-        if (tracked := reliability.amplitudes(seen, usable, places)) is None:
+        turns *= phasor(-unbiased)  # without each symbol's own noise, or the error is too low
+        observed = (output * turns * self._known.conj()).real.astype(float)
+        if (tracked := reliability.amplitudes(observed, usable, places)) is None:
             self._amplitudes = None
             self._wanted = self._known
         else:
@@ -174,14 +181,14 @@ class Demodulator:
             self._wanted = self._known * tracked[1].astype(np.float32)
         turns *= self._rescale(output * turns, self._wanted)
         output = output * turns
-        slopes = (late - early) * turns / np.ptp(_NUDGES)
+        slopes = (late - early) * turns / np.ptp(_DERIVATIVE_STEPS)
 
         # The frequency takes over the slope of the tracked phase, and the slope that it missed.
         powers = np.abs(self._wanted) ** 2 + 1e-9
         middle = np.vecdot(powers, places) / powers.sum()
         centred = places - middle
-        strays = (output * self._wanted.conj()).imag / (1 - self._error)
-        sums = np.vecdot(centred, [powers * self._phases, strays])
+        phase_errors = (output * self._wanted.conj()).imag / (1 - self._error)
+        sums = np.vecdot(centred, [powers * self._phases, phase_errors])
         taken, missed = sums / np.vecdot(powers, centred**2)
         self._frequency += taken + missed
         self._phases -= taken * places + missed * middle
@@ -191,7 +198,7 @@ class Demodulator:
         middle = np.vecdot(curvatures, places) / curvatures.sum()
         centred = places - middle
         drift = np.vecdot(gradients, centred) / np.vecdot(curvatures, centred**2)
-        # On junk the steps are arbitrary, and no true one is as large as these limits.
+        # On noise the steps are arbitrary, and no true one is as large as these limits.
         drift = min(max(drift, -0.5 / places[-1]), 0.5 / places[-1])
         shift = min(max(gradients.sum() / curvatures.sum(), -0.5), 0.5)
         self._start += self._period * (shift - drift * middle)

@@ -1,9 +1,9 @@
-"""A sparse least-squares fit: only the taps that earn their place are used."""
+"""A sparse least-squares fit: a tap is used only if it lowers the error significantly."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.dsp.samples import Samples
 
 DELAYS = np.array([0, *np.arange(-3, 0, 0.5), *np.arange(0.5, 9.5, 0.5)])
 """The taps on offer, in symbols before the one wanted. The first is always used."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparclink.blocks.radio.dsp.symbols import Samples
+from sparclink.blocks.radio.dsp.samples import Samples
 
 
 class History:

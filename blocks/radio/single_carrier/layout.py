@@ -1,7 +1,4 @@
-"""Where everything sits in a burst.
-
-docs/reference/radio.md specifies it; a change needs a new version.
-"""
+"""Where everything sits in a burst. docs/formats/bursts.md specifies it, with its version."""
 
 import math
 from functools import lru_cache
@@ -10,9 +7,15 @@ from itertools import count
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles, Reals
-from sparclink.blocks.radio.dsp.symbols import PREAMBLE, Samples, pilots
-from sparclink.blocks.radio.header import BYTES, WIDTHS, Header
+from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.header import BYTES, WIDTHS, BurstHeader
+from sparclink.blocks.radio.pilots import pilots
 
+PREAMBLE = 1 - 2 * np.unpackbits(np.frombuffer(bytes.fromhex("351e3c66d84727e8"), np.uint8)).astype(
+    np.float32
+)
+"""Signs with low sidelobes in time and frequency. Each segment sums to 0, so DC cannot match it."""
+SEGMENT = 8
 MAX_SPACING = 64
 PADDING = 32
 """Symbols of silence at each end. They push a burst through filters, the receiver's included."""
@@ -49,12 +52,12 @@ class Layout:
         """The share of the symbols spent on preamble, header and pilots."""
         return len(self.known_places) / self.symbols
 
-    def known(self, header: Header) -> Samples:
+    def known(self, header: BurstHeader) -> Samples:
         """The symbols at `known_places`."""
         words = header.modulate(self.width)
         return np.concatenate([PREAMBLE, words * SCRAMBLER[: len(words)], self.pilots])
 
-    def assemble(self, header: Header, codeword: Reals) -> Samples:
+    def assemble(self, header: BurstHeader, codeword: Reals) -> Samples:
         """The symbols of a burst, of mean power 1."""
         pairs = np.zeros(2 * len(self.data_places), np.float32)
         pairs[: self.length] = codeword[self._order] * np.float32(0.5**0.5)

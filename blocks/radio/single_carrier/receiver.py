@@ -1,5 +1,7 @@
 """Finding the bursts in a stream of samples, with the same result however the stream is cut.
 
+Each burst goes through three states: search, await its end as a candidate, and receive.
+
 Two searches feed one queue of candidates. The tuned search looks at every start at once, at the
 frequency of the latest burst. The survey comes later, when it has the spectrum of a stretch. It
 searches again if that shows a signal elsewhere, or once it has taken out interference.
@@ -14,16 +16,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparclink.blocks.radio.dsp.pulse import REACH, matched_filter
 from sparclink.blocks.radio.dsp.resampling import mix
-from sparclink.blocks.radio.dsp.symbols import Samples
-from sparclink.blocks.radio.header import SEQUENCES, VERSION, Header
-from sparclink.blocks.radio.waveform import CodeShape, Reception, SearchCounts
+from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.header import SEQUENCES, VERSION, BurstHeader
+from sparclink.blocks.radio.waveform import CodeShape, Reception, SearchCounts, Skipped
 
 from . import conditioning, survey
 from .demodulator import MAX_DRIFT, Demodulator
 from .history import History
 from .layout import LONGEST_HEAD, PADDING, Layout, layout_of
+from .pulse import REACH, matched_filter
 from .search import LENGTH, Lock, acquire, read_header, scores
 
 WORTH_READING = 0.21  # noise scores this once in 300,000 symbols, and then fails the header's check
@@ -41,7 +43,7 @@ class Candidate(NamedTuple):
     """A place where a burst may begin. Its lock counts samples from the start of the stream."""
 
     lock: Lock
-    header: Header | None
+    header: BurstHeader | None
     score: float
     """Of its preamble; 0 if it is only due after the burst before it."""
 
@@ -56,23 +58,23 @@ class SingleCarrierReceiver:
         self._codes = codes
         self._period = period
         self._diagnose = diagnose
-        self._tuning = self._next_tuning = frequency
+        self._frequency = self._next_frequency = frequency
         self._dc = self._next_dc = 0j
-        self._latest = Header(next(iter(codes)), -1)
+        self._latest = BurstHeader(next(iter(codes)), -1)
         self._latest_lock: Lock | None = None
         self._wake = 0  # the end of the stream before which there is nothing to do
         self._restart(0)
 
-    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Header]:
+    def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Skipped]:
         history = self._history
         history.append(samples)
         while history.end >= self._wake:
             now = min(history.end, self._boundary)
             self._search(now)
-            yield from self._settle(now, skip)
+            yield from self._receive_due(now, skip)
             if now == self._boundary:
                 self._survey(now, now - self._samples(_SPECTRUM))
-                yield from self._settle(now, skip)
+                yield from self._receive_due(now, skip)
                 self._retune()
                 self._boundary += self._samples(_STRIDE)
             self._wake = now + 1
@@ -81,18 +83,18 @@ class SingleCarrierReceiver:
         starts = [self._surveyed, *(each.lock.start for each in self._queue[:1])]
         history.forget(int(min(starts)) - self._samples(2 * _MARGIN))
 
-    def drain(self) -> Iterator[Reception | Header]:
+    def drain(self) -> Iterator[Reception | Skipped]:
         end = self._history.end
         self._search(end)
         self._survey(end, end - self._samples(_HEAD))
-        yield from self._settle(end, ending=True)
+        yield from self._receive_due(end, ending=True)
 
-    def flush(self) -> Iterator[Reception | Header]:
+    def flush(self) -> Iterator[Reception | Skipped]:
         end = self._history.end
         self._search(end + self._samples(_HEAD))
         self._survey(end, end)
         while self._queue:
-            yield from self._settle(end, ending=True)
+            yield from self._receive_due(end, ending=True)
             if self._queue:
                 candidate = self._queue.pop(0)
                 self.counts.cut_short += self._is_wanted(candidate.header)
@@ -103,8 +105,8 @@ class SingleCarrierReceiver:
         self._queue: list[Candidate] = []
         self._searched = int(2 * first / self._period) - 2  # in half symbols
         self._surveyed = self._tuned_since = first - self._samples(1)
-        self._settled = -math.inf  # the start of the latest candidate
-        self._latest_end = -math.inf  # and the end of the latest burst
+        self._latest_start = -math.inf  # of the latest candidate
+        self._latest_end = -math.inf  # of the latest burst
         self._boundary = first + self._samples(_STRIDE)
         self._wake = first
 
@@ -114,9 +116,9 @@ class SingleCarrierReceiver:
         if stop > self._searched:
             begin = int(self._searched * self._period / 2) - self._samples(_MARGIN)
             samples = self._history.between(begin, now)
-            if self._tuning:  # DC is then a tone, which the score does not ignore
+            if self._frequency:  # DC is then a tone, which the score does not ignore
                 samples = samples - np.complex64(self._dc)
-            self._searched = self._scan(samples, begin, self._tuning, self._searched, stop)
+            self._searched = self._scan(samples, begin, self._frequency, self._searched, stop)
 
     def _survey(self, now: int, stop: int) -> None:
         """Search the starts before `stop` wherever the spectrum calls for it."""
@@ -130,10 +132,10 @@ class SingleCarrierReceiver:
         samples = conditioning.normalised(held, self._next_dc)
         cleaned, _ = conditioning.blank(conditioning.notch(samples, period), period)
         missed = cleaned is not samples or first < self._tuned_since
-        if self._tuning and not missed:
+        if self._frequency and not missed:
             missed = abs(self._next_dc - self._dc) > np.abs(held - held.mean()).mean() / 2
         for centre in survey.centres(cleaned, period):
-            tuned = abs(centre - self._tuning) * period < _CAPTURE
+            tuned = abs(centre - self._frequency) * period < _CAPTURE
             if missed or not tuned:
                 starts = math.ceil(2 * first / period), math.ceil(2 * stop / period)
                 self._scan(cleaned, begin, centre, *starts)
@@ -166,7 +168,7 @@ class SingleCarrierReceiver:
     def _enqueue(self, new: Candidate) -> None:
         """Of candidates for one burst, keep that with a header, or else the clearer preamble."""
         near = _PEAK * self._period
-        if new.lock.start < self._settled + near:
+        if new.lock.start < self._latest_start + near:
             return
         place = bisect.bisect(self._queue, new.lock.start - near, key=lambda old: old.lock.start)
         if place == len(self._queue) or self._queue[place].lock.start > new.lock.start + near:
@@ -174,10 +176,10 @@ class SingleCarrierReceiver:
         elif not (old := self._queue[place]).header and (new.header or new.score > old.score):
             self._queue[place] = new
 
-    def _settle(
+    def _receive_due(
         self, now: int, skip: bool = False, ending: bool = False
-    ) -> Iterator[Reception | Header]:
-        """Deal with the candidates that are due. At an ending they need no padding."""
+    ) -> Iterator[Reception | Skipped]:
+        """Receive the candidates whose samples are all here. An ending needs no padding."""
         while self._queue and (due := self._due(candidate := self._queue[0], ending)) <= now:
             stop = int(candidate.lock.start) + self._samples(_PEAK)
             if candidate.header and stop < self._latest_end + self._samples(LONGEST_HEAD):
@@ -185,22 +187,25 @@ class SingleCarrierReceiver:
             elif not ending:  # it may find an earlier burst, or this one's header
                 self._survey(min(due, stop + self._samples(_SPECTRUM)), stop)
             if candidate is self._queue[0]:
-                self._settled = self._queue.pop(0).lock.start
+                self._latest_start = self._queue.pop(0).lock.start
                 if result := self._receive(candidate, skip):
                     yield result
 
-    def _receive(self, candidate: Candidate, skip: bool) -> Reception | Header | None:
+    def _receive(self, candidate: Candidate, skip: bool) -> Reception | Skipped | None:
         lock, header, score = candidate
         if header and not self._is_wanted(header):
             self.counts.count_foreign(header)
             return None
-        if header and abs(lock.frequency / math.tau - self._next_tuning * lock.period) > _CAPTURE:
-            self._next_tuning = lock.frequency / math.tau / lock.period
+        if (
+            header
+            and abs(lock.frequency / math.tau - self._next_frequency * lock.period) > _CAPTURE
+        ):
+            self._next_frequency = lock.frequency / math.tau / lock.period
         if header:
             self._latest_end = self._end_of(candidate, 0)
         if skip:
             self._latest = header or self._latest
-            return header
+            return Skipped(header, 1) if header else None
         layout = self._layout(header)
         begin = int(lock.start) - self._samples(_MARGIN)
         samples = self._history.between(begin, self._end_of(candidate, _MARGIN))
@@ -220,7 +225,7 @@ class SingleCarrierReceiver:
         reception = demodulator.run(begin, self._diagnose)
         self._latest = reception.header
         self._latest_lock = lock
-        # If the next burst follows at once, its pilots can vouch for it even without its head.
+        # If the next burst follows at once, its pilots can confirm it even without its head.
         if layout.symbols >= LONGEST_HEAD:
             symbols = layout.symbols + 2 * (REACH + PADDING)
             start = begin + lock.start + symbols * lock.period / (1 + reception.clock_ppm * 1e-6)
@@ -228,13 +233,13 @@ class SingleCarrierReceiver:
         return reception
 
     def _retune(self) -> None:
-        if self._next_tuning != self._tuning:
+        if self._next_frequency != self._frequency:
             self._tuned_since = self._boundary
-        self._tuning = self._next_tuning
+        self._frequency = self._next_frequency
         self._dc = self._next_dc
 
     def _due(self, candidate: Candidate, ending: bool = False) -> int:
-        """The end of the samples that settle a candidate."""
+        """The end of the samples that a candidate needs."""
         head = int(candidate.lock.start) + self._samples(0 if ending else _HEAD + _PEAK)
         if candidate.header and not self._is_wanted(candidate.header):
             return head
@@ -244,12 +249,12 @@ class SingleCarrierReceiver:
         symbols = self._layout(candidate.header).symbols + margin
         return int(candidate.lock.start) + self._samples(symbols)
 
-    def _layout(self, header: Header | None) -> Layout:
+    def _layout(self, header: BurstHeader | None) -> Layout:
         """That of a header's code. A burst with no header is taken to be like the one before."""
         code = self._codes[(header or self._latest).fingerprint]
         return layout_of(code.length, code.rate)
 
-    def _is_wanted(self, header: Header | None) -> bool:
+    def _is_wanted(self, header: BurstHeader | None) -> bool:
         return (
             header is not None and header.version == VERSION and header.fingerprint in self._codes
         )

@@ -16,7 +16,7 @@ _RAISED = 5  # times the usual error, above which a stretch has its own
 def _smooth(
     values: Doubles, weights: Doubles, places: Doubles, width: float, out: Doubles
 ) -> float:
-    """Means under a window exp(-|distance| / width). Gives how ill the others predict each value.
+    """Means under a window exp(-|distance| / width). Gives the leave-one-out square error.
 
     The first row of `out` is each value's mean with its neighbours, and the second theirs alone.
     """
@@ -38,18 +38,18 @@ def _smooth(
     return error
 
 
-def amplitudes(seen: Doubles, usable: Doubles, places: Doubles) -> Doubles | None:
-    """Two rows: the gain at each known symbol, and as the others alone tell it. None if steady.
+def amplitudes(observed: Doubles, usable: Doubles, places: Doubles) -> Doubles | None:
+    """Two rows: the gain at each known symbol, and its leave-one-out estimate. None if steady.
 
-    `seen` is the gain that each symbol shows, with its noise. The gains have a mean square of 1.
+    `observed` is each symbol's own noisy gain. The gains have a mean square of 1.
     """
-    out = np.empty((2, len(seen)))
-    steady = _smooth(seen, usable, places, math.inf, out)
-    error, width = min((_smooth(seen, usable, places, each, out), each) for each in _WIDTHS)
+    out = np.empty((2, len(observed)))
+    steady = _smooth(observed, usable, places, math.inf, out)
+    error, width = min((_smooth(observed, usable, places, each, out), each) for each in _WIDTHS)
     # Under 1e-4 of the signal, what changes is the receiver's own error.
     if (error + 1e-4 * usable.sum()) * math.exp(2 * _PREFERENCE / usable.sum()) > steady:
         return None
-    _smooth(seen, usable, places, width, out)
+    _smooth(observed, usable, places, width, out)
     out = np.maximum(out, 0)
     return out / math.sqrt(np.average(out[1] ** 2, weights=usable) + 1e-30)
 
@@ -74,7 +74,7 @@ def noise_levels(
     if amplitudes is not None:
         powers = amplitudes**2 + 1e-3
         powers /= math.exp(np.average(np.log(powers), weights=usable))
-        if np.vecdot(errors / powers, usable) < np.vecdot(errors, usable):  # the likelier
+        if np.vecdot(errors / powers, usable) < np.vecdot(errors, usable):  # it fits better
             shape = powers
     errors = errors / shape
     usual = max(float(np.median(errors[usable > 0])) / math.log(2), 1e-4)

@@ -7,11 +7,11 @@ import numpy as np
 from sparclink.blocks.core.arrays import LANES, Doubles, Reals
 from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.kernels.vector import load, maximum, splat, store
-from sparclink.blocks.radio.dsp.pulse import matched_filter
-from sparclink.blocks.radio.dsp.symbols import PREAMBLE, SEGMENT, Samples, phasor
-from sparclink.blocks.radio.header import WIDTHS, Header
+from sparclink.blocks.radio.dsp.samples import Samples, phasor
+from sparclink.blocks.radio.header import WIDTHS, BurstHeader
 
-from .layout import LONGEST_HEAD, SCRAMBLER
+from .layout import LONGEST_HEAD, PREAMBLE, SCRAMBLER, SEGMENT
+from .pulse import matched_filter
 
 LENGTH = len(PREAMBLE)
 _SEGMENTS = LENGTH // SEGMENT
@@ -24,7 +24,10 @@ _SHIFTS = np.arange(-4, 5) / 8
 
 @kernel
 def _score(real: Reals, imag: Reals, signs: Reals, turns: Reals, parts: Reals, out: Reals) -> None:
-    """Each lane is one start. Segments are matched once, and then added up at each frequency."""
+    """max over w of |sum(x[k] signs[k] exp(-j w k))|^2 / (LENGTH sum(|x[k] - mean(x)|^2)).
+
+    Each lane is one start. Segments are matched once, and then added up at each frequency.
+    """
     zero = splat(np.float32(0))
     for vector in range(len(out) // LANES):
         energy = sum_i = sum_q = best = zero
@@ -87,7 +90,7 @@ def acquire(samples: Samples, start: float, period: float) -> Lock:
     return Lock(start + period * float(_SHIFTS[shift]), period, float(_FINE[frequency]))
 
 
-def read_header(samples: Samples, lock: Lock, width: int) -> tuple[Header | None, bool]:
+def read_header(samples: Samples, lock: Lock, width: int) -> tuple[BurstHeader | None, bool]:
     """The header after a preamble, tried at `width` first, and whether I and Q are swapped.
 
     The preamble is real, so it looks the same either way.
@@ -96,8 +99,8 @@ def read_header(samples: Samples, lock: Lock, width: int) -> tuple[Header | None
     symbols = matched_filter(lock.period).at(samples, lock.start + lock.period * places)
     symbols = (symbols - symbols[: 2 * LENGTH].mean()) * phasor(-lock.frequency * places)
     for each in sorted(WIDTHS, key=lambda other: other != width):
-        for swapped, seen in (False, symbols), (True, symbols.conj()):
-            phase = complex((seen[LENGTH // 2 : LENGTH] * PREAMBLE[LENGTH // 2 :]).sum())
-            if header := Header.demodulate(seen[LENGTH:] * SCRAMBLER.conj(), each, phase):
+        for swapped, ordered in (False, symbols), (True, symbols.conj()):
+            phase = complex((ordered[LENGTH // 2 : LENGTH] * PREAMBLE[LENGTH // 2 :]).sum())
+            if header := BurstHeader.demodulate(ordered[LENGTH:] * SCRAMBLER.conj(), each, phase):
                 return header, swapped
     return None, False

@@ -3,15 +3,15 @@
 import numpy as np
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.dsp.pulse import shape
-from sparclink.blocks.radio.dsp.symbols import Samples, limited
-from sparclink.blocks.radio.header import Header
+from sparclink.blocks.radio.dsp.samples import Samples, limited
+from sparclink.blocks.radio.header import BurstHeader
 
 from .layout import LONGEST_HEAD, PADDING, Layout
+from .pulse import shape
 
 
 def transmit(
-    layout: Layout, header: Header, codeword: Reals, period: float, backoff_db: float
+    layout: Layout, header: BurstHeader, codeword: Reals, period: float, backoff_db: float
 ) -> Samples:
     """A burst whose mean power is `backoff_db` under full scale. No sample's magnitude passes 1."""
     symbols = layout.assemble(header, codeword) * np.float32(10 ** (-backoff_db / 20))

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.dsp.symbols import Samples
-from sparclink.blocks.radio.header import VERSION, Header
+from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.header import VERSION, BurstHeader
 from sparclink.blocks.radio.waveform import CodeShape, Receiver
 
 from .layout import layout_of
@@ -36,7 +36,7 @@ class SingleCarrier:
 
         (codeword,) = codewords
         layout = layout_of(code.length, code.rate)
-        header = Header(code.fingerprint, sequence)
+        header = BurstHeader(code.fingerprint, sequence)
         return mix(transmit(layout, header, codeword, self.period, backoff_db), self.frequency)
 
     def receiver(self, codes: Mapping[int, CodeShape], diagnose: bool = False) -> Receiver:

@@ -11,7 +11,7 @@ from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame
 from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.settings import bundled
-from sparclink.blocks.radio.header import SEQUENCES, Header
+from sparclink.blocks.radio.header import SEQUENCES, BurstHeader
 from sparclink.blocks.radio.numbering import Numbering
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
@@ -132,7 +132,7 @@ def test_bad_samples_are_counted_and_survived():
 def test_other_codes_and_formats_are_named():
     unknown = codec_of(100, 16, 0.4)
     others = [*on_air(Codec.load("paper-flat"), 2), *on_air(unknown, 1)]
-    newer = transmit(Layout(900, 1), Header(SMALL.code.fingerprint, 0, 2), np.ones(900), 2, 12)
+    newer = transmit(Layout(900, 1), BurstHeader(SMALL.code.fingerprint, 0, 2), np.ones(900), 2, 12)
     frames, report = receive(*others, newer, *bursts(1))
     assert len(frames) == 1
     assert report["strangers"] == {
@@ -236,3 +236,11 @@ def test_ofdm_gathers_consecutive_codewords_until_its_input_pauses():
     assert [batch.sequences.tolist() for batch in sent] == [[1], [4], [9]]
     received = BurstReceiver(code=SMALL, waveform="ofdm").stream_batches(iter(sent))
     assert [batch.sequences.tolist() for batch in received] == [[1, 2, 3], [4], [9, 10]]
+
+
+def test_the_numbers_in_an_ofdm_burst_run_on_across_a_wrap():
+    (codeword,) = codewords(SMALL, 1)
+    numbers = range(SEQUENCES - 2, SEQUENCES + 1)
+    ofdm = dict(code=SMALL, waveform="ofdm")
+    sent = BurstTransmitter(**ofdm).stream(Frame(n, codeword.payload) for n in numbers)
+    assert [frame.sequence for frame in BurstReceiver(**ofdm).stream(sent)] == [*numbers]

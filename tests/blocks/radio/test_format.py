@@ -11,9 +11,9 @@ from scipy import integrate, signal
 from sparclink.blocks import BurstTransmitter, Codec, Frame
 from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.settings import bundled
-from sparclink.blocks.radio.dsp.pulse import root_raised_cosine
-from sparclink.blocks.radio.header import WORDS, Header
+from sparclink.blocks.radio.header import WORDS, BurstHeader
 from sparclink.blocks.radio.single_carrier.layout import Layout
+from sparclink.blocks.radio.single_carrier.pulse import root_raised_cosine
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
 
 
@@ -28,7 +28,7 @@ def test_the_pulse_has_the_root_raised_cosine_spectrum():
 
 
 def test_version_1_is_pinned():
-    header = Header(0xDEADBEEF, 0x12345)
+    header = BurstHeader(0xDEADBEEF, 0x12345)
     assert header.pack().hex() == "112345deadbeef7354"
     symbols = Layout(6001, 1.5).assemble(header, np.arange(6001, dtype=np.float32))
     whole = np.rint(symbols.view(np.float32) * 2**0.5).astype("<i4")
@@ -54,7 +54,7 @@ def test_at_most_a_tenth_is_overhead(name):
 
 def test_power_is_even_though_the_codeword_s_is_not():
     layout = Layout(6000, 1.5)
-    symbols = layout.assemble(Header(0, 0), np.sqrt(np.linspace(0, 2, 6000, dtype=np.float32)))
+    symbols = layout.assemble(BurstHeader(0, 0), np.sqrt(np.linspace(0, 2, 6000, dtype=np.float32)))
     powers = (abs(symbols[layout.data_places]) ** 2).reshape(-1, 100).mean(axis=1)
     assert powers == pytest.approx(1, abs=0.05)
 
@@ -75,7 +75,7 @@ def test_a_burst_is_padded_backed_off_and_inside_its_band(period):
 
 def test_peaks_stay_inside_full_scale_with_no_backoff():
     values = np.random.default_rng(0).standard_normal(2000, np.float32)
-    assert 0.99 < abs(transmit(Layout(2000, 1), Header(0, 0), values, 2, 0)).max() < 1
+    assert 0.99 < abs(transmit(Layout(2000, 1), BurstHeader(0, 0), values, 2, 0)).max() < 1
 
 
 def test_fuzzed_headers_and_damaged_bursts():

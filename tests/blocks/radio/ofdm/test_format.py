@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from campaigns.ofdm import distortion, leakage, received
 
-from sparclink.blocks.radio.header import Header
+from sparclink.blocks.radio.header import BurstHeader
 from sparclink.blocks.radio.ofdm.header import demodulate_header, modulate_header
 from sparclink.blocks.radio.ofdm.layout import Layout, max_codewords
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
@@ -75,15 +75,15 @@ def test_a_burst_is_the_one_that_the_manual_describes():
 
 def test_a_burst_made_from_the_manual_is_received():
     samples = burst_by_the_manual(0xDEADBEEF, 2**20 - 2, CODEWORDS)
-    receptions = received(Ofdm().receiver({0xDEADBEEF: CODE}), samples)
-    assert [each.header.sequence for each in receptions] == [2**20 - 2, 2**20 - 1, 0]
-    assert np.array([each.codeword for each in receptions]) == pytest.approx(CODEWORDS, abs=0.02)
-    assert receptions[0].start == 0
+    (burst,) = received(Ofdm().receiver({0xDEADBEEF: CODE}), samples)
+    assert (burst.header.sequence, burst.count) == (2**20 - 2, 3)
+    assert burst.codewords == pytest.approx(CODEWORDS, abs=0.02)
+    assert burst.start == 0
 
 
 def test_the_golden_burst():
     """Version 2 must never change, whatever the manual and the test above come to say."""
-    header = modulate_header(Header(0xDEADBEEF, 0x12345, 2), 3)
+    header = modulate_header(BurstHeader(0xDEADBEEF, 0x12345, 2), 3)
     grid = Layout(2001, 3).assemble(header, np.arange(6003, dtype=np.float32).reshape(3, -1))
     whole = np.rint(grid.view(np.float32) * 2**0.5).astype("<i4")
     assert hashlib.sha256(whole.tobytes()).hexdigest()[:16] == "8062901c3abf4d95"
@@ -115,7 +115,7 @@ def test_each_codeword_has_its_share_of_every_symbol_and_carrier(count):
 
 
 def test_a_header_with_a_wrong_count_is_refused():
-    header = Header(1, 2, 2)
+    header = BurstHeader(1, 2, 2)
     values = modulate_header(header, 256)
     assert demodulate_header(values) == (header, 256)
     values[9 * 32 : 10 * 32] = modulate_header(header, 5)[9 * 32 : 10 * 32]

@@ -5,11 +5,11 @@ import pytest
 from campaigns.ofdm import CARRIER_DB, CHANNEL, fuzz_case, received
 
 from sparclink.blocks import Frame, Impairments
-from sparclink.blocks.radio.header import Header
+from sparclink.blocks.radio.header import BurstHeader
 from sparclink.blocks.radio.ofdm.conditioning import Conditioner
 from sparclink.blocks.radio.ofdm.transmitter import transmit
 from sparclink.blocks.radio.ofdm.waveform import Ofdm
-from sparclink.blocks.radio.waveform import CodeShape, effective_snr_db
+from sparclink.blocks.radio.waveform import CodeShape, Skipped, effective_snr_db
 
 CODE = CodeShape(7, 5020, 1.5)
 VALUES = np.random.default_rng(0).standard_normal((32, CODE.length), np.float32)
@@ -28,13 +28,17 @@ def receiver(**options):
     return Ofdm().receiver({7: CODE}, **options)
 
 
+def sequences(receptions):
+    return [each.header.sequence + n for each in receptions for n in range(each.count)]
+
+
 def snrs(receptions):
     """Of each value, by its gain and the error that is really left."""
-    values = np.array([each.codeword for each in receptions])
-    gains = np.array([np.ones(CODE.length) if e.gains is None else e.gains for e in receptions])
-    noise = np.mean((values - gains * VALUES[: len(values)]) ** 2)
-    if claimed := receptions[0].noise_variance:
-        assert claimed == pytest.approx(noise, rel=0.2)
+    (burst,) = receptions
+    gains = np.ones_like(burst.codewords) if burst.gains is None else burst.gains
+    noise = np.mean((burst.codewords - gains * VALUES[: burst.count]) ** 2)
+    if burst.noise_variance is not None:
+        assert burst.noise_variance == pytest.approx(noise, rel=0.2)
     return gains**2 / noise
 
 
@@ -62,7 +66,7 @@ def achieved_db(receptions):
 )
 def test_a_plain_channel_costs_next_to_nothing_and_is_measured(changes):
     receptions = received(receiver(), on_air(burst(), 10, **changes))
-    assert [each.header.sequence for each in receptions] == list(range(32))
+    assert sequences(receptions) == list(range(32))
     ideal_db = 10 + 10 * np.log10(prefix_gain())
     assert achieved_db(receptions) > ideal_db - 0.2  # the mean of 160,000 errors is good to 0.02 dB
     first = receptions[0]
@@ -137,7 +141,7 @@ def test_an_echo_with_a_doppler_shift_is_followed():
 )
 def test_what_is_disturbed_is_weighted_down(changes, least_db):
     receptions = received(receiver(), on_air(burst(), 18, **changes))
-    assert len(receptions) == 32
+    assert len(sequences(receptions)) == 32
     assert achieved_db(receptions) > least_db
     assert receptions[0].snr_db == pytest.approx(effective_snr_db(snrs(receptions)), abs=1)
 
@@ -166,12 +170,12 @@ def test_a_head_survives_noise_over_a_seventh_of_it(first):
 def test_any_cuts_give_the_same_bits():
     stream = on_air(np.concatenate([burst(3), burst(1, 3), burst(2, 4)]), 15, carrier_db=10)
     whole = received(receiver(), stream)
-    assert len(whole) == 6
+    assert len(sequences(whole)) == 6
     for size in 61, 4096, 5000:
         pieces = received(receiver(), stream, range(size, len(stream), size))
         for one, other in zip(whole, pieces, strict=True):
             assert (one.start, one.snr_db) == (other.start, other.snr_db)
-            assert one.codeword.tobytes() == other.codeword.tobytes()
+            assert one.codewords.tobytes() == other.codewords.tobytes()
             assert np.array_equal(one.gains, other.gains)
 
 
@@ -179,7 +183,7 @@ def test_a_pause_gives_what_is_whole_and_keeps_what_is_not():
     stream = on_air(np.concatenate([burst(1), burst(1, 1)]), 20)
     ours = receiver()
     assert not list(ours.feed(stream[:8000]))
-    assert [each.header.sequence for each in ours.drain()] == [0]
+    assert sequences(ours.drain()) == [0]
     (second,) = received(ours, stream[8000:])
     assert second.start == pytest.approx(1234 + len(burst(1)) + 32, abs=2)
     assert achieved_db([second]) > 19
@@ -187,28 +191,28 @@ def test_a_pause_gives_what_is_whole_and_keeps_what_is_not():
 
 def test_a_pause_gives_a_full_burst_that_lacks_only_its_padding():
     ours = receiver()
-    assert len([*ours.feed(burst()[:-32]), *ours.drain()]) == 32
+    assert len(sequences([*ours.feed(burst()[:-32]), *ours.drain()])) == 32
 
 
 def test_lost_samples_cost_only_the_burst_that_they_hit():
     ours = receiver()
     stream = np.concatenate([burst(8)[:3000], burst(1, 8), burst(4, 9)[:-400]])
     receptions = received(ours, on_air(stream, 20))
-    assert [each.header.sequence for each in receptions] == [8]
+    assert sequences(receptions) == [8]
     assert ours.counts.cut_short == 8 + 4
 
 
-def test_skipped_codewords_give_their_headers():
+def test_a_skipped_burst_gives_its_header():
     found = list(receiver().feed(np.pad(burst(3, 5), 5000), skip=True))
-    assert found == [Header(7, sequence, 2) for sequence in (5, 6, 7)]
+    assert found == [Skipped(BurstHeader(7, 5, 2), 3)]
 
 
 def test_other_codes_versions_and_spoilt_headers_are_counted():
     spoilt = burst(1)
     spoilt[620:1180] = 0
-    other_code = transmit(Header(8, 0, 2), VALUES[:1], 8)
-    other_version = transmit(Header(7, 0, 3), VALUES[:1], 8)
-    too_long = transmit(Header(7, 0, 2), VALUES[:, :10].repeat(2, axis=0), 8)
+    other_code = transmit(BurstHeader(8, 0, 2), VALUES[:1], 8)
+    other_version = transmit(BurstHeader(7, 0, 3), VALUES[:1], 8)
+    too_long = transmit(BurstHeader(7, 0, 2), VALUES[:, :10].repeat(2, axis=0), 8)
     ours = receiver()
     stream = np.concatenate([spoilt, other_code, other_version, too_long])
     assert not received(ours, on_air(stream, 20))
