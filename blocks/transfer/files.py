@@ -154,7 +154,7 @@ class FileSink(Block):
                 file.cause = None
                 return
         if file.end and file.size is None and "last" not in extent.tags:
-            file.size = file.end  # a source that never speaks of its end has ended with its stream
+            file.size = file.end  # with no tag `last`, the file ends where the stream does
 
     def report(self) -> dict[str, Any]:
         if not self._file:

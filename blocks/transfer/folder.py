@@ -57,7 +57,7 @@ class FolderSink(Block):
 
     @cached_property
     def _open(self) -> dict[str, Assembly]:
-        """By the transfer's number. The one last heard is last."""
+        """By the transfer's number, with the one that has been silent longest first."""
         return {}
 
     @cached_property

@@ -150,7 +150,7 @@ class Deframer(CodedBlock):
 
     @cached_property
     def _transfers(self) -> dict[tuple[int, int, bool], Reassembler]:
-        """The one last heard is last. Another code, or repair, cuts a file into other pieces."""
+        """By transfer, frame size and repair, which each change the pieces. Oldest first."""
         return {}
 
     def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:

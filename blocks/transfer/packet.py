@@ -1,4 +1,4 @@
-"""The transfer format: what the message bits of a frame hold. docs/reference/files.md specifies it.
+"""What the message bits of a frame hold. docs/formats/transfer.md specifies it.
 
 Packets, and their bodies, are the rows of an array of bytes.
 """
@@ -15,7 +15,7 @@ MAX_BODY = 2**24
 MAX_NAME = 255  # bytes
 
 
-class Header:
+class Fields:
     """Big-endian numbers at the start of each row, with these widths in bytes."""
 
     def __init__(self, *widths: int) -> None:
@@ -38,11 +38,11 @@ class Header:
         return fields
 
 
-PACKET = Header(1, 4, 5, 2, 2)
+PACKET = Fields(1, 4, 5, 2, 2)
 """Version, transfer, sequence, group and spares."""
-PIECE = Header(1, 6, 3)
+PIECE = Fields(1, 6, 3)
 """Flags, offset and size: the start of a body, unless that is a repair symbol."""
-CHECKSUM = Header(4)
+CHECKSUM = Fields(4)
 PACKET_OVERHEAD = PACKET.size + CHECKSUM.size
 
 

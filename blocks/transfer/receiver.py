@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from . import repair
 from .packet import PIECE, Flag, runs
 from .spans import Spans
 
-MAX_MESSAGE = LARGEST_MESSAGE = 2**24
+MAX_MESSAGE = 2**24
 log = logging.getLogger("sparclink")
 
 
@@ -60,15 +61,15 @@ class Reassembler:
         self._next = 0  # all before this piece were given or passed over
         self._seen = Spans()
         self._given = Spans()
-        self._bodies: dict[int, np.ndarray] = {}  # those given stay a while: repair needs them
+        self._bodies: dict[int, np.ndarray] = {}  # with the latest given, which repair needs
         self._group = range(0)
         self._symbols: dict[int, np.ndarray] = {}
         self._message: _Message | None = None
 
     def add_pieces(self, first: int, bodies: np.ndarray, protected: bool) -> Iterator[Pieces]:
-        """What is set free by pieces numbered on from `first`, for which repair may follow."""
+        """Take pieces numbered from `first`, `protected` if repair follows. Give what is ready."""
         numbers = range(first, first + len(bodies))
-        self._counts.repeated += len(numbers) - self._note(numbers)
+        self._counts.repeated += len(numbers) - self._mark_seen(numbers)
         if protected:
             self._bodies.update(zip(numbers, bodies, strict=True))
         else:
@@ -85,7 +86,7 @@ class Reassembler:
             }
 
     def add_symbols(self, group: range, spares: list[int], bodies: np.ndarray) -> Iterator[Pieces]:
-        """What is set free by repair symbols for the pieces in `group`."""
+        """Take repair symbols for the pieces in `group`, and give what is ready."""
         yield from self._release(group.start)
         size = repair.symbol_size(bodies.shape[1])
         if len(group) <= repair.MAX_GROUP and size <= repair.MAX_SYMBOL and self._seen.gaps(group):
@@ -100,7 +101,7 @@ class Reassembler:
         """The pieces that were waiting for a repair."""
         return self._release(self._seen.stop)
 
-    def _note(self, numbers: range) -> int:
+    def _mark_seen(self, numbers: range) -> int:
         """How many of these pieces are new. One that was passed over is no longer lost."""
         new = self._seen.add(numbers)
         self._counts.lost -= sum(len(range(run.start, min(run.stop, self._next))) for run in new)
@@ -114,23 +115,28 @@ class Reassembler:
             _warn_once(f"Lost frames could be repaired, but {error}.")
             return
         if bodies is not None:
-            self._counts.repaired += self._note(group)
+            self._counts.repaired += self._mark_seen(group)
             self._next = max(self._next, group.stop)
             yield from self._give(group.start, bodies)
 
     def _release(self, deadline: int) -> Iterator[Pieces]:
-        """Give the pieces that wait, up to the first hole from number `deadline` on."""
-        while self._next in self._bodies or self._next < deadline:
-            first = self._next
-            if first not in self._bodies:
-                self._next = min([deadline, *(n for n in self._bodies if n > first)])
-                self._counts.lost += sum(map(len, self._seen.gaps(range(first, self._next))))
-                continue
-            while self._next in self._bodies:
-                self._next += 1
-            yield from self._give(
-                first, np.stack([self._bodies[n] for n in range(first, self._next)])
-            )
+        """Give the pieces that wait, passing over the holes before piece number `deadline`."""
+        yield from self._give_waiting()
+        while self._next < deadline:
+            self._skip_hole(deadline)
+            yield from self._give_waiting()
+
+    def _skip_hole(self, deadline: int) -> None:
+        stop = min([deadline, *(n for n in self._bodies if n > self._next)])
+        self._counts.lost += sum(map(len, self._seen.gaps(range(self._next, stop))))
+        self._next = stop
+
+    def _give_waiting(self) -> Iterator[Pieces]:
+        """Give the pieces that wait, up to the next hole."""
+        numbers = takewhile(self._bodies.__contains__, count(self._next))
+        if bodies := [self._bodies[number] for number in numbers]:
+            self._next += len(bodies)
+            yield from self._give(self._next - len(bodies), np.stack(bodies))
 
     def _give(self, first: int, bodies: np.ndarray) -> Iterator[Pieces]:
         for new in self._given.gaps(range(first, first + len(bodies))):

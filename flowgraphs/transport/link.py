@@ -11,7 +11,10 @@ from .mailbox import Mailbox
 from .timers import Heartbeat, Watchdog
 
 RECONNECT_TIMEOUT = 1.0  # seconds
-_SAYS = {"sender": {"frame", "batch", "idle", "end"}, "receiver": {"want", "again", "done"}}
+_MESSAGE_TYPES = {
+    "sender": {"frame", "batch", "idle", "end"},
+    "receiver": {"want", "again", "done"},
+}
 
 
 class Link:
@@ -20,13 +23,13 @@ class Link:
     def __init__(self, mailbox: Mailbox, other: str, timeout: float | None, gauges: Gauges) -> None:
         self.mailbox = mailbox
         self._gauges = gauges
-        self._says = _SAYS[other]
+        self._expected = _MESSAGE_TYPES[other]
         self._other = f"the {other} at {mailbox.address}"
         self._peer: bytes | None = None
         self._watchdog = Watchdog(self._other, timeout)
         self._heartbeat = Heartbeat()
         self._understood = False
-        self._loss: tuple[float, Exception] | None = None  # from when on, and how, it is lost
+        self._loss: tuple[float, Exception] | None = None  # when to give up, and the error
 
     def __enter__(self) -> "Link":
         return self
@@ -70,7 +73,7 @@ class Link:
                 if self.mailbox.binds:
                     self.mailbox.note("stranger")
                     self.mailbox.send(sender, wire.pack("refused"))
-            elif message.type in self._says:
+            elif message.type in self._expected:
                 self._understood = True
                 self._loss = None
                 self._watchdog.heard()

@@ -62,17 +62,17 @@ class Mailbox:
     def outside(
         cls, network: Network, address: str, bind: bool, bad_input: BadInput
     ) -> Iterator["Mailbox"]:
-        """To other commands and hosts, of which nothing is believed."""
+        """To other commands and hosts. Everything that they send is checked."""
         with ExitStack() as stack:
             context: Context = zmq.Context()
             stack.callback(context.term)
             socket = stack.enter_context(context.socket(zmq.ROUTER if bind else zmq.DEALER))
             mailbox = cls(socket, address, bad_input)
             mailbox._read = _parse
-            socket.linger = 300  # ms, for the last word
+            socket.linger = 300  # ms, so that a final `done` or `abort` leaves
             socket.maxmsgsize = 2 * wire.MAX_PAYLOAD
             socket.tcp_maxrt = TCP_TIMEOUT * 1000
-            # ZMQ_IMMEDIATE would also show a lost connection, but it drops the peer's last words.
+            # ZMQ_IMMEDIATE would also show a lost connection, but drops the peer's final message.
             mailbox._connected = bind
             events = _REFUSALS if bind else _REFUSALS | _CONNECTION
             mailbox._monitor = stack.enter_context(socket.get_monitor_socket(events))
@@ -82,7 +82,7 @@ class Mailbox:
             yield mailbox
 
     def send(self, peer: bytes, *parts: Any) -> bool:
-        """Whether the peer is connected, and has room. This is how a death shows."""
+        """Send a message. False if the peer is not connected, or has no room."""
         if not self._connected:
             return False
         try:
@@ -97,7 +97,7 @@ class Mailbox:
         return True
 
     def receive(self) -> Iterator[tuple[bytes, wire.Message]]:
-        """The well-formed messages that are waiting, but not so many that a flood holds us."""
+        """The well-formed messages that wait: at most `MAX_QUEUED`, to return in a flood."""
         if self._monitor:
             self._hear_events(self._monitor)
         for _ in range(MAX_QUEUED):

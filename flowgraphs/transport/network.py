@@ -86,7 +86,7 @@ def resolve_host(host: str, address: str) -> ipaddress.IPv4Address | ipaddress.I
 
 
 def _vacant(file: Path) -> None:
-    """ZeroMQ deletes whatever is at an ipc path. Only a dead socket may go that way."""
+    """ZeroMQ deletes whatever is at an ipc path. Allow that only for an unused socket."""
     if file.is_socket():
         with system.socket(system.AF_UNIX) as probe:
             if probe.connect_ex(str(file)) != errno.ECONNREFUSED:

@@ -77,7 +77,7 @@ def pack_batch(batch: Batch, kind: Kind, position: int = 0) -> bytes:
         "tags": batch.tags,
         "columns": {name: (each.dtype.str, each.shape[1:]) for name, each in batch.columns.items()},
     }
-    padding = -len(pack("batch", position, **fields, padding="")) % 8  # to be read where it lies
+    padding = -len(pack("batch", position, **fields, padding="")) % 8  # aligns the arrays
     header = pack("batch", position, **fields, padding=" " * padding)
     return _checked(header, batch.sequences.astype(_SEQUENCE), payloads, *batch.columns.values())
 
@@ -111,7 +111,7 @@ def _checked(header: bytes, *arrays: np.ndarray) -> bytes:
 
 
 def parse(data: bytes | memoryview) -> Message:
-    """A message from outside. It raises nothing but `BadMessage`, and believes no stated size.
+    """A message from outside. It raises nothing but `BadMessage`, and checks every stated size.
 
     Its arrays are aligned and writable. They share the memory of `data` if that is both.
     """
