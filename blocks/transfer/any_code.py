@@ -4,15 +4,13 @@ from functools import cache
 
 import numpy as np
 
-from sparclink.blocks.codec import CODES, load_code
-from sparclink.blocks.coded import CodedBlock
-from sparclink.blocks.coding import Decoder, Demapper, Projector
+from sparclink.blocks.coding import CodedBlock, Decoder, Demapper, Projector
 from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.block import Block, fresh, parameter
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Kind
 from sparclink.blocks.core.settings import bundled
-from sparclink.blocks.sparc.steps import Code
+from sparclink.blocks.sparc.catalogue import CODES, Code, load_code
 
 from .framing import Deframer
 

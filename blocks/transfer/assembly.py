@@ -10,6 +10,7 @@ import numpy as np
 
 from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.output import Output
+from sparclink.blocks.core.tags import Tag
 
 from .spans import Spans
 
@@ -27,14 +28,16 @@ class Extent(NamedTuple):
 def extents(batches: Iterator[Batch]) -> Iterator[Extent]:
     """The frames' bytes, with a batch of consecutive pieces as one."""
     for batch in batches:
-        offsets = batch.columns.get("offset")
+        offsets = batch.columns.get(Tag.BYTE_OFFSET)
         if (
-            batch.columns.keys() == {"offset"}
+            batch.columns.keys() == {Tag.BYTE_OFFSET}
             and offsets is not None
-            and not batch.tags.get("last")
+            and not batch.tags.get(Tag.LAST)
             and (np.diff(offsets) == batch.payloads[0].size).all()
         ):
-            yield Extent(batch.payloads.ravel(), batch.tags | {"offset": offsets[0].tolist()})
+            yield Extent(
+                batch.payloads.ravel(), batch.tags | {Tag.BYTE_OFFSET: offsets[0].tolist()}
+            )
         else:
             yield from (Extent(frame.payload.ravel(), frame.tags) for frame in batch)
 
@@ -94,7 +97,7 @@ class Assembly:
 
     def offset_of(self, extent: Extent) -> int | None:
         """Where these bytes belong, unless that is nonsense."""
-        offset = extent.tags.get("offset", self.end)
+        offset = extent.tags.get(Tag.BYTE_OFFSET, self.end)
         limit = MAX_OFFSET if self.size is None else self.size - len(extent.data)
         return offset if isinstance(offset, int) and 0 <= offset <= limit else None
 
@@ -103,7 +106,7 @@ class Assembly:
         if (offset := self.offset_of(extent)) is None:
             return
         stop = offset + len(extent.data)
-        if extent.tags.get("last") and stop >= self.end:
+        if extent.tags.get(Tag.LAST) and stop >= self.end:
             self.size = stop
         for new in self._have.gaps(range(offset, stop)):
             self._write(new.start, extent.data[new.start - offset : new.stop - offset].tobytes())

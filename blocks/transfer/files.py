@@ -15,6 +15,7 @@ from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.frame import Frame, Kind
 from sparclink.blocks.core.input import check_input, chunks
 from sparclink.blocks.core.output import PIPE, Output
+from sparclink.blocks.core.tags import Tag
 
 from .assembly import Arrival, Assembly, Extent, extents
 from .packet import MAX_NAME
@@ -65,18 +66,18 @@ class FileSource(Block):
 
     def _one_pass(self) -> Chunks:
         size = self.size
-        tags: dict[str, Any] = {"last": False} | ({"file_size": size} if size else {})
-        ending: dict[str, Any] = {"last": True}
+        tags: dict[str, Any] = {Tag.LAST: False} | ({Tag.FILE_SIZE: size} if size else {})
+        ending: dict[str, Any] = {Tag.LAST: True}
         if self.name is not None:
-            ending |= {"name": self.name, "named": True}
+            ending |= {Tag.NAME: self.name, Tag.NAME_REQUIRED: True}
         stamp = self._stamp()
         if size is not None and (self.one_way or self.passes != 1):
-            ending.setdefault("name", Path(self.path).name.encode(errors="replace").decode())
-            digest = hashlib.sha256(f"{ending['name']!r} {self.name is None}".encode())
+            ending.setdefault(Tag.NAME, Path(self.path).name.encode(errors="replace").decode())
+            digest = hashlib.sha256(f"{ending[Tag.NAME]!r} {self.name is None}".encode())
             for data in chunks(self.path, 16 * CHUNK):
                 digest.update(data or b"")
                 yield None
-            yield b"", tags | {"begins": int.from_bytes(digest.digest()[:4])}
+            yield b"", tags | {Tag.BEGINS: int.from_bytes(digest.digest()[:4])}
         quiet = False
         for data in chunks(self.path, CHUNK):
             if self._stamp() != stamp:  # a receiver would mix the old file and the new
@@ -130,11 +131,11 @@ class FileSink(Block):
     def _follow(self, file: Assembly, incoming: Iterator[Extent]) -> None:
         if not (extent := next(incoming, None)):
             return
-        ours = extent.tags.get("transfer")
-        self._expected = extent.tags.get("file_size")
+        ours = extent.tags.get(Tag.TRANSFER)
+        self._expected = extent.tags.get(Tag.FILE_SIZE)
         warned = False
         for extent in itertools.chain([extent], incoming):  # noqa: B020
-            if extent.tags.get("transfer") != ours:
+            if extent.tags.get(Tag.TRANSFER) != ours:
                 if not self.one_way:
                     file.cause = "the sender started again"
                     return
@@ -153,7 +154,7 @@ class FileSink(Block):
             if file.complete or (file.size is not None and not self.one_way):
                 file.cause = None
                 return
-        if file.end and file.size is None and "last" not in extent.tags:
+        if file.end and file.size is None and Tag.LAST not in extent.tags:
             file.size = file.end  # with no tag `last`, the file ends where the stream does
 
     def report(self) -> dict[str, Any]:

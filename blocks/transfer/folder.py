@@ -14,6 +14,7 @@ from sparclink.blocks.core.block import Block, parameter
 from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.frame import Kind
 from sparclink.blocks.core.output import Output
+from sparclink.blocks.core.tags import Tag
 
 from .assembly import Assembly, Extent, extents, shortfalls
 from .framing import MAX_TRANSFERS
@@ -81,14 +82,14 @@ class FolderSink(Block):
             raise Failure(shortfall)
 
     def _add(self, extent: Extent) -> None:
-        transfer = extent.tags.get("transfer")
+        transfer = extent.tags.get(Tag.TRANSFER)
         number = f"{transfer if isinstance(transfer, int) else 0:08x}"
         if (earlier := self._closed.get(number)) and (earlier["complete"] or earlier["cause"]):
             return
         if not (file := self._open.pop(number, None)):
             file = Assembly(Output(self._unused(number), force=False, salvage=True))
         self._open[number] = file
-        if name := safe_name(str(extent.tags.get("name", ""))):
+        if name := safe_name(str(extent.tags.get(Tag.NAME, ""))):
             file.name = name
         try:
             file.add(extent)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sparclink.blocks.coded import CodedBlock
+from sparclink.blocks.coding import CodedBlock
 from sparclink.blocks.core.batch import Batch, batch_size
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
+from sparclink.blocks.core.tags import Tag
 
 from . import packet, repair
 from .packet import MAX_NAME, PACKET, PACKET_OVERHEAD, VERSION
@@ -83,21 +84,21 @@ class Framer(CodedBlock):
         sender = self._sender(None)
         latest: Tags = {}
         for frame in frames:
-            if "begins" in frame.tags:
+            if Tag.BEGINS in frame.tags:
                 if latest:
                     yield from self._closing(sender, latest, {})
-                sender = self._sender(frame.tags["begins"])
+                sender = self._sender(frame.tags[Tag.BEGINS])
             latest = frame.tags
             data = frame.payload.tobytes()
-            if latest.get("message"):
+            if latest.get(Tag.MESSAGE):
                 packets = sender.message(data)
-            elif data or latest.get("last"):
+            elif data or latest.get(Tag.LAST):
                 packets = sender.write(data)
             else:
                 packets = sender.flush()
             yield from ((each, _passed_on(latest)) for each in packets)
         # A receiver that has the whole file may leave before the closing repair frames.
-        yield from self._closing(sender, latest, {"spare": True})
+        yield from self._closing(sender, latest, {Tag.SPARE: True})
 
     def _sender(self, transfer: object) -> Sender:
         if self.transfer is not None:
@@ -109,11 +110,11 @@ class Framer(CodedBlock):
     def _closing(
         self, sender: Sender, tags: Tags, spare: Tags
     ) -> Iterator[tuple[np.ndarray, Tags]]:
-        name = str(tags.get("name", "")).encode(errors="replace")[:MAX_NAME]
-        insist = bool(name and tags.get("named"))
+        name = str(tags.get(Tag.NAME, "")).encode(errors="replace")[:MAX_NAME]
+        insist = bool(name and tags.get(Tag.NAME_REQUIRED))
         if insist and len(name) >= sender.capacity:
             raise InputError(f"with this code, a name has at most {sender.capacity - 1} bytes")
-        ending = sender.close(name, insist) if tags.get("last", True) else sender.flush()
+        ending = sender.close(name, insist) if tags.get(Tag.LAST, True) else sender.flush()
         yield from ((each, _passed_on(tags)) for each in ending)
         yield from ((each, spare) for each in sender.protect())
 
@@ -123,7 +124,7 @@ class Framer(CodedBlock):
 
 def _passed_on(tags: Tags) -> Tags:
     """The size of the file, from which the other end can tell the time left."""
-    return {"file_size": tags["file_size"]} if "file_size" in tags else {}
+    return {Tag.FILE_SIZE: tags[Tag.FILE_SIZE]} if Tag.FILE_SIZE in tags else {}
 
 
 class Deframer(CodedBlock):
@@ -156,11 +157,11 @@ class Deframer(CodedBlock):
     def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
         sequence = 0
         for transfer, pieces, tags in self._pieces(inputs[0]):
-            tags = tags | {"transfer": transfer, "last": pieces.last}
+            tags = tags | {Tag.TRANSFER: transfer, Tag.LAST: pieces.last}
             if pieces.name:
-                tags["name"] = pieces.name.decode(errors="replace")
+                tags[Tag.NAME] = pieces.name.decode(errors="replace")
             sequences = sequence + np.arange(len(pieces.data))
-            yield Batch(sequences, pieces.data, tags, {"offset": pieces.offsets})
+            yield Batch(sequences, pieces.data, tags, {Tag.BYTE_OFFSET: pieces.offsets})
             sequence += len(sequences)
 
     def _pieces(self, batches: Iterator[Batch]) -> Iterator[tuple[int, Pieces, Tags]]:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 
 from sparclink.blocks import Failure, Frame
+from sparclink.blocks.core.tags import Tag
 
 from .timers import Watchdog
 
@@ -45,16 +46,16 @@ class Deliveries:
     def follow(self, frames: Iterator[Frame]) -> Iterator[tuple[int, Frame]]:
         """Each message once, with its offset."""
         for frame in frames:
-            transfer = frame.tags.get("transfer")
+            transfer = frame.tags.get(Tag.TRANSFER)
             expected = self._next.pop(transfer, 0)
-            offset = frame.tags.get("offset", expected)
+            offset = frame.tags.get(Tag.BYTE_OFFSET, expected)
             self._next[transfer] = max(expected, offset + frame.payload.size)
             if len(self._next) > MAX_TRANSFERS:
                 del self._next[next(iter(self._next))]
             if offset < expected:
                 continue
             self.lost_bytes += offset - expected
-            last = frame.tags.get("last")
+            last = frame.tags.get(Tag.LAST)
             (self._open.add if last is False else self._open.discard)(transfer)
             if frame.payload.size or not last:
                 yield offset, frame

@@ -14,6 +14,7 @@ from sparclink.blocks import Failure, Frame, InputError, Kind
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch, merge
 from sparclink.blocks.core.input import chunks
 from sparclink.blocks.core.output import PIPE, Output
+from sparclink.blocks.core.tags import Tag
 from sparclink.flowgraphs.runtime.control import BrokenStream
 from sparclink.flowgraphs.runtime.node import Station
 from sparclink.flowgraphs.runtime.ports import Ports
@@ -49,7 +50,7 @@ class PipeSink(Station):
             _widen(1)
             # A reader that has all it needs may leave before the spare frames and the end.
             for batch in ports.inlets[0].batches():
-                with suppress(Failure) if batch.column("spare", False).all() else nullcontext():
+                with suppress(Failure) if batch.column(Tag.SPARE, False).all() else nullcontext():
                     output.write(_messages(batch, ports.kind))
                 self._delivered += len(batch)
             with suppress(Failure):

@@ -15,6 +15,7 @@ import numpy as np
 from sparclink.blocks import Failure, InputError, Kind, parameter
 from sparclink.blocks.core.arrays import Integers
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch
+from sparclink.blocks.core.tags import Tag
 from sparclink.flowgraphs.runtime.control import NO_CUTOFF, BrokenStream, Drained
 from sparclink.flowgraphs.runtime.node import Station
 from sparclink.flowgraphs.runtime.ports import Inlet, Ports
@@ -193,7 +194,7 @@ class _SendWindow:
 
 def _needed(batch: Batch) -> Integers:
     """The numbers of its frames that are not tagged `spare`."""
-    spare = batch.column("spare", False).reshape(len(batch), -1).all(axis=1)
+    spare = batch.column(Tag.SPARE, False).reshape(len(batch), -1).all(axis=1)
     return np.compress(~spare, batch.sequences)
 
 
@@ -273,7 +274,7 @@ class _ReceiveWindow:
 
     def _admit(self, batch: Batch, kind: str) -> None:
         """The first frame must suit the graph, and the others must be like the first."""
-        code = batch.tags.get("code")
+        code = batch.tags.get(Tag.CODE)
         fixed = code is not None and self._kind not in (Kind.BYTES, Kind.IQ)
         pattern = kind, code, fixed and batch.payloads.shape[1:]
         if self._pattern is None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from sparclink.blocks import Frame, InputError, Kind, parameter
+from sparclink.blocks.core.tags import Tag
 
 from .faults import CountsBadInput
 from .messages import Deliveries, IdleTimer
@@ -93,7 +94,7 @@ class UdpSource(_UdpEnd):
                     heading = "datagrams dropped, faster than the link"
                     self._bad_input.note(heading, self.address, total - dropped)
                     dropped = total
-                yield Frame(next(sequence), np.frombuffer(data, np.uint8), {"message": True})
+                yield Frame(next(sequence), np.frombuffer(data, np.uint8), {Tag.MESSAGE: True})
 
     def _listen(self, udp: socket.socket, endpoint: tuple[str, int]) -> None:
         udp.settimeout(POLL_SECONDS)

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparclink.blocks import Frame, InputError, Kind
 from sparclink.blocks.core.batch import Batch
+from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.sparc.observation import MAX_VALUE
 
 VERSION = 1
@@ -17,7 +18,7 @@ MAX_HEADER = 2**20
 MAX_PAYLOAD = 2**26
 MAX_ITEMS = 2**13
 MAX_NESTING = 16
-SIDE_INFORMATION = "gains", "noise_variance"
+SIDE_INFORMATION = Tag.GAINS, Tag.NOISE_VARIANCE
 
 _SEQUENCE = np.dtype("<i8")
 _KINDS = {kind.value: kind for kind in Kind if kind is not Kind.ANY}
