@@ -15,7 +15,7 @@ from .increments import Increment, increments
 
 CORE_ROWS = 4
 """The last block rows of the LDPC code, which the encoder solves together."""
-MAX_ODD_FACTOR = 31
+MAX_ODD_FACTOR = 127
 MAX_SECTION_BITS = 9
 MAX_USES_PER_BIT = 20  # an extension goes down to rate 0.05
 MAX_CHECK_DEGREE = 512
@@ -26,12 +26,12 @@ Weight = Annotated[int, Field(ge=1, le=1000)]
 Share = Annotated[float, Field(gt=0, le=1)]
 
 
-def transform_size(sections: int) -> int:
-    """The least size from `sections` up that is 16 x a power of two x an odd number to 31."""
+def transform_step(sections: int, max_odd_factor: int) -> int:
+    """The spacing near `sections` of the sizes 16 x a power of two x an odd number to the limit."""
     step = LANES
-    while sections > (MAX_ODD_FACTOR + 1) * step:
+    while sections > (max_odd_factor + 1) * step:
         step *= 2
-    return -(-sections // step) * step
+    return step
 
 
 class Extends(Table):
@@ -59,6 +59,7 @@ class DenseCode(BaseCode):
     check_degrees: tuple[tuple[Weight, Share], ...] = Field(default=((1, 1.0),), min_length=1)
     checksum_bits: int = Field(default=8, ge=0, le=32)
     seed: int = Field(default=1, ge=0, lt=2**63)
+    max_odd_factor: Literal[31, 63, 127] = 31
     extends: Extends | None = None
     design: Design | None = None
 
@@ -105,10 +106,11 @@ class DenseCode(BaseCode):
 
     @model_serializer(mode="wrap")
     def _keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Only an extended code has the key, so that stored descriptions of others still match."""
+        """Newer keys are left out at their defaults, so that stored descriptions still match."""
         keys: dict[str, Any] = serialize(self)
-        if not self.extends:
-            keys.pop("extends", None)
+        for key in "max_odd_factor", "extends":
+            if getattr(self, key) == DenseCode.model_fields[key].default:
+                keys.pop(key, None)
         return keys
 
     def extended(self, length: int) -> Self:
@@ -189,4 +191,5 @@ class DenseCode(BaseCode):
     @property
     def transform_size(self) -> int:
         """N. The entries past `sections` are zero."""
-        return transform_size(self.sections)
+        step = transform_step(self.sections, self.max_odd_factor)
+        return -(-self.sections // step) * step

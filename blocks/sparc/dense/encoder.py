@@ -135,8 +135,17 @@ def _entries(code: Construction, symbols: Indices, segment: Segment, at: int) ->
 def superpose(
     code: Construction, frames: Indices, amplitudes: Reals, work: Reals, out: Reals
 ) -> None:
-    """Each frame's codeword. `work` has room for all entries, and for a column of a transform.
+    """Each frame's whole codeword."""
+    superpose_from(code, frames, amplitudes, work, out, 0)
 
+
+@kernel
+def superpose_from(
+    code: Construction, frames: Indices, amplitudes: Reals, work: Reals, out: Reals, start: int
+) -> None:
+    """Fill each row of `out` with a frame's codeword, from value number `start` on.
+
+    `work` has room for all entries, and for a column of a transform.
     `amplitudes` are those of the first codeword's symbols. The increments take their mean.
     """
     for frame, symbols in enumerate(frames):
@@ -145,6 +154,10 @@ def superpose(
             mean = amplitudes[frame].mean()
         for index in range(len(code.layout)):
             segment = segment_at(code, index)
+            first = max(segment.first_value, start)
+            stop = min(segment.first_value + segment.length, start + out.shape[1])
+            if first >= stop:
+                continue
             bits = segment.section_bits
             values = work[segment.first_entry : segment.first_entry + segment.size]
             for at in range(segment.sections // LANES):
@@ -156,8 +169,7 @@ def superpose(
             hartley = code.hartley[:1] if index else code.hartley
             transform(values, hartley, work[code.size :])
             norm = np.float32(1 / math.sqrt((4**bits - 1) / 3 * segment.sections / len(hartley)))
-            stop = segment.first_value + segment.length
-            modes = code.modes[segment.first_value : stop]
-            codeword = out[frame, segment.first_value : stop]
+            modes = code.modes[first:stop]
+            codeword = out[frame, first - start : stop - start]
             for value in range(len(modes)):
                 codeword[value] = work[modes[value]] * norm
