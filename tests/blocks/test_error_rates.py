@@ -4,8 +4,9 @@ from campaigns.reference_rates import ROWS, compare
 from scipy.stats import binom, fisher_exact
 
 from sparclink.blocks import Codec
-from sparclink.blocks.codec import CODES, load_code
+from sparclink.blocks.codec import load_code
 from sparclink.blocks.core.settings import bundled
+from sparclink.blocks.sparc.catalogue import CODES
 from sparclink.tools.sweeps import Point, Stop, local_workers, measure
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from sparclink.blocks import Codec
-from sparclink.blocks.codec import CODES, as_code
+from sparclink.blocks.codec import as_code
 from sparclink.blocks.core.settings import bundled
+from sparclink.blocks.sparc.catalogue import CODES
 
 GOLDEN = tomllib.loads(Path(__file__).with_name("golden.toml").read_text())
 

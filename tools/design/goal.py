@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sparclink.blocks.core.errors import InputError
-from sparclink.tools.theory.channels import Channel
+from sparclink.tools.theory.channels import ChannelModel
 
 
 @dataclass(frozen=True)
@@ -40,5 +40,5 @@ class Goal:
         return float(f"{self._theory.capacity(10 ** (snr_db / 10)):.4g}")
 
     @property
-    def _theory(self) -> Channel:
-        return Channel(k_factor=0 if self.channel == "rayleigh" else None)
+    def _theory(self) -> ChannelModel:
+        return ChannelModel(k_factor=0 if self.channel == "rayleigh" else None)

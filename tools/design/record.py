@@ -5,7 +5,7 @@ import textwrap
 
 import tomli_w
 
-from sparclink.blocks.sparc.steps import Code
+from sparclink.blocks.sparc.catalogue import Code
 
 
 def code_text(code: Code) -> str:

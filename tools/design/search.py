@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sparclink.blocks.core.errors import Failure
-from sparclink.blocks.sparc.steps import Code
+from sparclink.blocks.sparc.catalogue import Code
 from sparclink.tools.sweeps import Counts, Point, Stop, sweep
 from sparclink.tools.sweeps.counts import fer_interval
 from sparclink.tools.sweeps.workers import Workers

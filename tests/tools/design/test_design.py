@@ -9,7 +9,8 @@ from command import sparclink
 from scipy.stats import binom
 
 from sparclink.blocks import Codec, InputError
-from sparclink.blocks.codec import CODES, load_code
+from sparclink.blocks.codec import load_code
+from sparclink.blocks.sparc.catalogue import CODES
 from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.tools.design.budget import search_within
 from sparclink.tools.design.goal import Goal

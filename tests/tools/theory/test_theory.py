@@ -14,8 +14,9 @@ from sparclink.blocks.codec import load_code
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 from sparclink.tools import theory
-from sparclink.tools.plots.wave import held, mean_wave
+from sparclink.tools.plots.wave import held
 from sparclink.tools.sweeps import Point
+from sparclink.tools.sweeps.points.link import mean_wave
 
 REFERENCE = list(csv.DictReader(Path(__file__).with_name("thresholds.csv").read_text().split()))
 

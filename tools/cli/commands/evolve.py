@@ -43,8 +43,9 @@ def command(
     """
     from sparclink.tools import theory
     from sparclink.tools.plots import check_output, write
-    from sparclink.tools.plots.wave import held, mean_wave, wave_panels
+    from sparclink.tools.plots.wave import held, wave_panels
     from sparclink.tools.sweeps import Point
+    from sparclink.tools.sweeps.points.link import mean_wave
 
     snr_db = shared.decibels(shared.linear_snr(snr, snr_db))
     point = Point(load_code(code), snr_db, seed, code, "parallel", max_iterations, known_noise=True)
