@@ -8,8 +8,7 @@ from .channels.fading import Fading
 from .channels.impairments import Impairments
 from .channels.mimo import Mimo
 from .codec import Codec, Decoded
-from .coded import CodedBlock
-from .coding import Decoder, Demapper, Encoder, Mapper, PowerAllocator, Projector
+from .coding import CodedBlock, Decoder, Demapper, Encoder, Mapper, PowerAllocator, Projector
 from .core.batch import Batch
 from .core.block import Block, parameter
 from .core.errors import Failure, InputError

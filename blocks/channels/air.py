@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.radio.dsp.pulse import interpolator
-from sparclink.blocks.radio.dsp.symbols import Samples, phasor
+from sparclink.blocks.radio.dsp.filters import interpolator
+from sparclink.blocks.radio.dsp.samples import Samples, phasor
 
 from .interference import Process, white_noise
 

@@ -6,6 +6,7 @@ from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.frame import Kind
 from sparclink.blocks.core.randomness import RandomBlock, add_noise
+from sparclink.blocks.core.tags import Tag
 
 
 class Awgn(RandomBlock):
@@ -34,7 +35,7 @@ class Awgn(RandomBlock):
     def process_batch(self, batch: Batch) -> Batch:
         variance = 1 / 10 ** (self.snr_db / 10)
         purpose, batch = self.claim(batch)
-        if (earlier := batch.column("noise_variance", 0.0 if self.known else None)) is not None:
+        if (earlier := batch.column(Tag.NOISE_VARIANCE, 0.0 if self.known else None)) is not None:
             batch = batch.with_columns(noise_variance=earlier + variance)
         noisy = add_noise(batch.payloads, variance, self.seed, batch.sequences, purpose)
         return batch.carrying(noisy)

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sparclink.blocks.radio.dsp.symbols import Samples, phasor
+from sparclink.blocks.radio.dsp.samples import Samples, phasor
 
 Numbers: TypeAlias = NDArray[np.int64]
 Process: TypeAlias = Callable[[Numbers], Samples]

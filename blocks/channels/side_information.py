@@ -4,20 +4,21 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import Reals
 from sparclink.blocks.core.batch import Batch
+from sparclink.blocks.core.tags import Tag
 
 
 def scaled(batch: Batch, gains: Reals) -> Batch:
     """The tags of frames whose values, and any noise in them, are multiplied by `gains`."""
-    if (variances := _rows(batch, "noise_variance")) is not None:
+    if (variances := _rows(batch, Tag.NOISE_VARIANCE)) is not None:
         finite = np.where(gains == 0, 0, variances)  # an infinite one times 0 is no number
         batch = batch.with_columns(noise_variance=finite * gains**2)
-    earlier = _rows(batch, "gains")
+    earlier = _rows(batch, Tag.GAINS)
     return batch.with_columns(gains=gains if earlier is None else earlier * gains)
 
 
 def noisier(batch: Batch, variances: Reals) -> Batch:
     """The tags of frames that get more noise, of a variance for each frame or for each value."""
-    earlier = _rows(batch, "noise_variance")
+    earlier = _rows(batch, Tag.NOISE_VARIANCE)
     total = variances if earlier is None else earlier + variances
     return batch.with_columns(noise_variance=total[:, 0] if total.shape[1] == 1 else total)
 
