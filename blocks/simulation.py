@@ -17,6 +17,7 @@ from .core.block import Block, parameter
 from .core.errors import Failure, InputError
 from .core.frame import Frame, Kind
 from .core.randomness import random_bits
+from .core.tags import Tag
 from .sparc.counting import FrameErrors, count_errors
 
 MAX_GAPS = 1024  # that are remembered, for frames that come out of order
@@ -45,8 +46,8 @@ class RandomSource(CodedBlock):
     def messages(self, sequences: Integers) -> Batch:
         """The frames of these numbers."""
         bits = random_bits(self.seed, sequences, self.codec.message_bits)
-        total = {} if self.frames is None else {"total": self.frames}
-        return Batch(sequences, bits, {"seed": self.seed} | total)
+        total = {} if self.frames is None else {Tag.TOTAL: self.frames}
+        return Batch(sequences, bits, {Tag.SEED: self.seed} | total)
 
     def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch]:
         size = batch_size(4 * self.codec.length)  # so that their codewords fill a batch
@@ -126,13 +127,13 @@ class ErrorSink(CodedBlock):
             tally.frame_errors += int(wrong.sum())
             tally.section_errors += int(errors.sections.sum())
             tally.bit_errors += int(errors.bits.sum())
-            tally.undetected_errors += sum(frame.tags.get("ok") is True for frame in batch[wrong])
+            tally.undetected_errors += sum(frame.tags.get(Tag.OK) is True for frame in batch[wrong])
 
     def _total(self, last: Batch | None) -> int | None:
         """How many frames were sent, if that is known."""
         if self.expected is not None or not last:
             return self.expected
-        total = next(iter(last[-1:])).tags.get("total")
+        total = next(iter(last[-1:])).tags.get(Tag.TOTAL)
         return total if isinstance(total, int) else None
 
     def report(self) -> dict[str, Any]:
@@ -179,7 +180,7 @@ class SerSink(ErrorSink):
 
     def errors(self, batch: Batch) -> FrameErrors:
         """The wrong sections and bits of each frame. It adds nothing to the report."""
-        seeds = batch.column("seed", self.seed)
+        seeds = batch.column(Tag.SEED, self.seed)
         if seeds is None or seeds.ndim > 1 or seeds.dtype.kind not in "iu" or seeds.min() < 0:
             raise InputError(
                 f"frame {batch.sequences[0]} has no tag `seed`; set `seed` to the random "
@@ -215,6 +216,7 @@ class Comparator(ErrorSink):
     """
 
     takes = {"in": Kind.SYMBOLS, "sent": Kind.SYMBOLS}
+    lossy_inputs = ("in",)
 
     def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[None]:
         decided, originals = inputs
@@ -271,13 +273,13 @@ def _tail(frames: int, batches: Iterator[Batch], limit: int | None) -> int:
     return frames
 
 
-class _Valve(Block):
+class _PassThrough(Block):
     takes = {"in": Kind.ANY}
     gives = Kind.ANY
     keeps_length = True
 
 
-class Head(_Valve):
+class Head(_PassThrough):
     """Passes the first frames, and ends the stream.
 
     Examples:
@@ -293,12 +295,12 @@ class Head(_Valve):
         while left and (batch := next(inputs[0], None)):
             batch = batch[:left]
             left -= len(batch)
-            if (total := batch.column("total")) is not None and total.dtype.kind == "i":
+            if (total := batch.column(Tag.TOTAL)) is not None and total.dtype.kind == "i":
                 batch = batch.with_columns(total=np.minimum(total, self.frames))
             yield batch
 
 
-class Throttle(_Valve):
+class Throttle(_PassThrough):
     """Passes frames no faster than a given rate.
 
     Examples:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import Integers
 from .frame import Frame, describe
+from .tags import Tag
 
 MAX_BATCH_BYTES = 2**20
 MAX_BATCH_FRAMES = 1024
@@ -131,7 +132,7 @@ def _layout(batch: Batch) -> object:
     fixed = {}
     for name, value in batch.tags.items():
         numeric = isinstance(value, int | float | np.number | np.ndarray)
-        if numeric and type(value) is not bool and name != "code":
+        if numeric and type(value) is not bool and name != Tag.CODE:
             rows[name] = np.asarray(value).dtype, np.shape(value)
         else:
             fixed[name] = _comparable(value)

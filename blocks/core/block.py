@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from functools import cache, wraps
+from functools import wraps
 from itertools import chain
 from time import monotonic
 from typing import Any, ClassVar, TypeVar, cast
@@ -66,9 +66,14 @@ class Block(Table):
     """Payloads go out as long as they came in, so a graph checks lengths across this block."""
     sheds: ClassVar[bool] = False
     """A frame that it gives with the tag `live` is dropped, and counted, if its queue is full."""
+    lossy_inputs: ClassVar[tuple[str, ...]] = ()
+    """Ports that give None in a deadlock, so that the block takes from the port that is ahead."""
+
+    _method: ClassVar[str] = "process"
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        cls._method = _choose_method(cls)
         for name in vars(cls).keys() & {"stream", "stream_batches"}:
             if inspect.isfunction(method := vars(cls)[name]):
                 setattr(cls, name, _starting_afresh(name, method))
@@ -81,7 +86,7 @@ class Block(Table):
     @property
     def stateless(self) -> bool:
         """Whether a frame's result depends on that frame alone, so that it can be replicated."""
-        return work_method(self).startswith("process") and type(self).report is Block.report
+        return self._method.startswith("process") and type(self).report is Block.report
 
     def prepare(self) -> None:
         """Load what is slow to load. A graph calls this before frames flow, perhaps twice."""
@@ -105,14 +110,21 @@ class Block(Table):
         kind = type(self)
         if kind.stream is Block.stream:
             _begin_stream(self)
-        if kind.stream_batches is Block.stream_batches or _method(kind) == "process":
+        if kind.stream_batches is Block.stream_batches or self._method == "process":
             return map(self.process, *inputs)
         stream_batches = getattr(kind.stream_batches, "__wrapped__", kind.stream_batches)
-        return _frames(stream_batches(self, *(_batches(_lent(frames)) for frames in inputs)))
+        return _frames(stream_batches(self, *(_batches(_borrowed(frames)) for frames in inputs)))
 
     def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
         """As `stream`, in batches. What it gives must not depend on where they were cut."""
         return map(self.process_batch, *inputs)
+
+    def serve(self, ports: Any) -> None:
+        """Work until the stream ends. This is the one method that a running graph calls.
+
+        Only a block that must wait on its ports and on sockets of its own together overrides it.
+        """
+        ports.give_all(drive(self, *ports.inputs()))
 
     def length(self, kind: Kind) -> int | None:
         """The length of this block's payloads of a kind, where it is fixed."""
@@ -141,33 +153,28 @@ def fresh(block: AnyBlock, **changes: Any) -> AnyBlock:
 
 def work_method(block: Block) -> str:
     """Which of `process`, `process_batch`, `stream` and `stream_batches` does its work."""
-    return _method(type(block))
+    return block._method
 
 
 def drive(block: Block, *inputs: Iterator[Batch]) -> Generator[Batch | None, None, None]:
     """The batches that any block gives for those of its ports, whichever method it defines."""
-    method = _method(type(block))
+    method = block._method
     if method in ("stream_batches", "process_batch"):
         return _each(block.stream_batches(*inputs), _checked)
     if method == "process" and len(inputs) == 1:
-        return _each(_lent(inputs[0]), lambda batch: _process_each(block, batch))
-    return _batches(block.stream(*(_frames(_lent(batches)) for batches in inputs)))
+        return _each(_borrowed(inputs[0]), lambda batch: _process_each(block, batch))
+    return _batches(block.stream(*(_frames(_borrowed(batches)) for batches in inputs)))
 
 
-@cache
-def _method(kind: type[Block]) -> str:
-    """The method that does the work: a subclass that overrides `process` must see it called."""
-    defined = [
-        name
-        for base in kind.__mro__
-        if base is not Block
-        for name in _METHODS
-        if name in vars(base)
-    ]
-    streams = [name for name in defined if name.startswith("stream")]
-    if streams[:1] == ["stream"] or (streams and defined[0] == "process_batch"):
-        return streams[0]
-    return defined[0] if defined else "process"
+def _choose_method(kind: type[Block]) -> str:
+    """The method that a new class defines, unless it inherits a stream that calls that one."""
+    parent = next(base for base in kind.__bases__ if issubclass(base, Block))
+    own = [name for name in _METHODS if getattr(kind, name) is not getattr(parent, name)]
+    if not own or (parent._method == "stream" and own[0].startswith("process")):
+        return parent._method
+    if own[0] == "process_batch" and kind.stream_batches is not Block.stream_batches:
+        return "stream_batches"
+    return own[0]
 
 
 def _each(
@@ -182,7 +189,7 @@ def _each(
             close()
 
 
-def _lent(items: Iterable[Any]) -> Iterator[Any]:
+def _borrowed(items: Iterable[Any]) -> Iterator[Any]:
     """A caller's iterator, which is not ours to close."""
     return chain(items)
 
@@ -196,7 +203,7 @@ def _process_each(block: Block, batch: Batch) -> Iterator[Batch | None]:
         for frame in frames:
             left -= 1
             if (out := block.process(frame)) is not None:
-                alone = _alone(out)
+                alone = _batch_of(out)
                 # The block may fill the same array for its next frame.
                 given.append(alone.carrying(alone.payloads.copy()) if left else alone)
             if monotonic() > due:
@@ -212,10 +219,10 @@ def _frames(batches: Iterator[Batch | None]) -> Iterator[Any]:
 
 
 def _batches(frames: Iterator[Frame | None]) -> Generator[Any, None, None]:
-    return _each(frames, lambda frame: [None if frame is None else _alone(frame)])
+    return _each(frames, lambda frame: [None if frame is None else _batch_of(frame)])
 
 
-def _alone(frame: object) -> Batch:
+def _batch_of(frame: object) -> Batch:
     if not isinstance(frame, Frame):
         raise Failure(f"gave a {type(frame).__name__}; return frame.carrying(payload)")
     return Batch.of(frame)
@@ -238,9 +245,10 @@ def _starting_afresh(name: str, method: Callable[..., Any]) -> Callable[..., Any
 
 
 def _begin_stream(block: Block) -> None:
-    """The first stream keeps what `prepare` has loaded."""
-    if vars(block).get("_streamed"):
-        unused = fresh(block)
-        object.__setattr__(block, "__dict__", vars(unused))
-        object.__setattr__(block, "__pydantic_private__", unused.__pydantic_private__)
-    vars(block)["_streamed"] = True
+    """Forget the state of an earlier stream. The first keeps what `prepare` has loaded."""
+    state = vars(block)
+    if state.get("_streamed"):
+        for name in state.keys() - type(block).model_fields:
+            del state[name]
+        object.__setattr__(block, "__pydantic_private__", fresh(block).__pydantic_private__)
+    state["_streamed"] = True

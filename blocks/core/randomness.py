@@ -13,6 +13,7 @@ from .batch import Batch
 from .block import Block, parameter
 from .errors import InputError
 from .frame import Frame
+from .tags import Tag
 
 Numbers: TypeAlias = int | Integers
 Frames = TypeVar("Frames", Frame, Batch)
@@ -104,7 +105,7 @@ class RandomBlock(Block):
     def claim(self, frames: Frames) -> tuple[str, Frames]:
         """The purpose to draw with for a frame or batch, and that with it in the tag `drawn`."""
         drawn: list[object] = []
-        if isinstance(earlier := frames.tags.get("drawn"), list):
+        if isinstance(earlier := frames.tags.get(Tag.DRAWN), list):
             drawn += earlier
         purpose = self.purpose
         while f"{self.seed} {purpose}" in drawn:

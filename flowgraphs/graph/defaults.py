@@ -12,7 +12,7 @@ from sparclink.blocks.simulation import ErrorSink
 from .checks import Edge
 
 
-def tuned(
+def with_defaults(
     blocks: Mapping[str, Block], edges: Sequence[Edge], order: Sequence[str]
 ) -> dict[str, Block]:
     """Fresh copies, with what the user left out. `order` goes from sources to sinks."""

@@ -16,7 +16,7 @@ from sparclink.flowgraphs.transport.network import Network, is_address
 
 from . import checks, loading
 from .checks import MAX_BLOCKS, Edge
-from .defaults import tuned
+from .defaults import with_defaults
 from .plan import Replication, plan
 from .registry import type_name
 
@@ -140,7 +140,7 @@ class Graph:
         Each that draws random numbers has its own, and each error sink knows what to expect.
         """
         order, _ = checks.check(self.blocks, self.edges)
-        blocks = tuned(self.blocks, self.edges, order)
+        blocks = with_defaults(self.blocks, self.edges, order)
         return {name: blocks[name] for name in order}
 
     def run(

@@ -3,16 +3,13 @@
 import pickle
 import traceback
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from threading import Lock
 from time import monotonic
 
-import numpy as np
-
-from sparclink.blocks import Block, Comparator, Failure, InputError, Kind
-from sparclink.blocks.core.block import drive, fresh, work_method
+from sparclink.blocks import Block, Failure, InputError, Kind
+from sparclink.blocks.core.block import fresh
 
 from .control import BrokenStream, Drained, Gauges, Stopped
 from .ports import Context, Ports
@@ -21,11 +18,7 @@ Post = Callable[[str, object], None]
 
 
 class Station(Block):
-    """A block with sockets of its own. It waits on them and on its ports together."""
-
-    def serve(self, ports: Ports) -> None:
-        """Work until the stream ends. Every wait goes through `ports`."""
-        raise NotImplementedError
+    """The former base of the blocks that override `serve`."""
 
 
 @dataclass
@@ -56,7 +49,7 @@ class Node:
             if (report := pickle.dumps(block.report())) != published:
                 post("report", published := report)
 
-        ports = Ports(context, prefix, self.kind, gauges, publish)
+        ports = Ports(block, context, prefix, self.kind, gauges, publish)
         outcome = None
         try:
             try:
@@ -79,10 +72,7 @@ class Node:
     def _work(self, block: Block, ports: Ports) -> None:
         ports.woke = monotonic()
         try:
-            if isinstance(block, Station):
-                block.serve(ports)
-            else:
-                _pump(block, ports)
+            block.serve(ports)
         except BrokenStream as error:
             ports.broken = str(self.blame(error))
         except Drained:
@@ -105,28 +95,3 @@ class Node:
             f"{self.name}: {type(error).__name__}: {error} "
             f"({Path(place.filename).name}, line {place.lineno})"
         )
-
-
-def _pump(block: Block, ports: Ports) -> None:
-    gauges = ports.gauges
-    method = work_method(block)
-    timeout = block.input_timeout if method.startswith("stream") else None
-    inputs = []
-    for inlet, port in zip(ports.inlets, block.takes, strict=True):
-        inlet.name = port
-        lossy = isinstance(block, Comparator) and port == "in" and method == "stream_batches"
-        inputs.append(inlet.batches(method != "process", method == "stream", timeout, lossy))
-    taken = 0
-    with closing(drive(block, *inputs)) as batches:
-        for batch in batches:
-            if batch is None:
-                if gauges.taken == taken:  # it took nothing and gave nothing: it was waiting
-                    ports.woke = monotonic()
-                    ports.pause()
-            elif block.sheds and np.all(batch.column("live")):
-                ports.offer(batch)
-            else:
-                ports.give(batch)
-            taken = gauges.taken
-    if inputs and not any(inlet.exhausted for inlet in ports.inlets):
-        gauges.cutoff = max(0, ports.next_unused)

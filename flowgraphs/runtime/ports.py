@@ -2,15 +2,18 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from math import ceil
 from time import monotonic, sleep
 from typing import Any
 
 import zmq
 
-from sparclink.blocks import Failure, Kind
+from sparclink.blocks import Block, Failure, Kind
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, MAX_BATCH_SECONDS, Batch, batch_size, merge
+from sparclink.blocks.core.block import work_method
+from sparclink.blocks.core.tags import Tag
 
 from . import message
 from .control import NO_CUTOFF, Drained, Gauges, Order, Stopped
@@ -198,12 +201,14 @@ class Ports:
 
     def __init__(
         self,
+        block: Block,
         context: Context,
         prefix: str,
         kind: Kind | None,
         gauges: Gauges,
         publish: Callable[[], None],
     ) -> None:
+        self.block = block
         self.context = context
         self.prefix = prefix
         """Of the addresses between this graph's nodes."""
@@ -241,6 +246,34 @@ class Ports:
         socket.rcvtimeo = socket.sndtimeo = int(self._tick * 1000)
         return socket
 
+    def inputs(self) -> Iterator[Iterator[Any]]:
+        """The batches of each input port, cut to suit the block's method."""
+        block = self.block
+        method = work_method(block)
+        timeout = block.input_timeout if method.startswith("stream") else None
+        for inlet, port in zip(self.inlets, block.takes, strict=True):
+            inlet.name = port
+            lossy = port in block.lossy_inputs and method == "stream_batches"
+            yield inlet.batches(method != "process", method == "stream", timeout, lossy)
+
+    def give_all(self, batches: Generator[Batch | None, None, None]) -> None:
+        """Send what a block gives, until it ends."""
+        gauges = self.gauges
+        taken = 0
+        with closing(batches):
+            for batch in batches:
+                if batch is None:
+                    if gauges.taken == taken:  # it took nothing and gave nothing: it was waiting
+                        self.woke = monotonic()
+                        self.pause()
+                elif self.block.sheds and batch.column(Tag.LIVE, False).all():
+                    self.offer(batch)
+                else:
+                    self.give(batch)
+                taken = gauges.taken
+        if self.inlets and not any(inlet.exhausted for inlet in self.inlets):
+            gauges.cutoff = max(0, self.next_unused)
+
     def pause(self) -> None:
         """What comes before every wait: the work since the last one counts as busy."""
         gauges = self.gauges
@@ -277,7 +310,9 @@ class Ports:
     def note_used(self, batch: Batch) -> None:
         """A batch has been given, or has reached a sink."""
         self.stamp(len(batch))
-        complete = batch.tags.get("last") is True  # a file, whose pieces have numbers of their own
+        complete = (
+            batch.tags.get(Tag.LAST) is True
+        )  # a file, whose pieces have numbers of their own
         self.next_unused = NO_CUTOFF if complete else min(int(batch.sequences[-1]) + 1, NO_CUTOFF)
 
     def wait(self, *sockets: zmq.Socket[bytes], timeout: float = IDLE_TICK) -> list[Any]:

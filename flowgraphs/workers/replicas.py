@@ -6,7 +6,6 @@ from sparclink.blocks import Block, Decoder, InputError, Kind, parameter
 from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.block import drive
 from sparclink.blocks.core.settings import check
-from sparclink.flowgraphs.runtime.node import Station
 from sparclink.flowgraphs.runtime.ports import Ports
 from sparclink.flowgraphs.transport import wire
 from sparclink.flowgraphs.transport.mailbox import Mailbox, pack_local
@@ -24,7 +23,7 @@ def _work(block: Block, batch: Batch, ports: Ports) -> list[Batch]:
     return answers
 
 
-class Replica(Station):
+class Replica(Block):
     """A worker that the graph starts itself."""
 
     block: Block
