@@ -22,6 +22,8 @@ class Tag:
     """int. From a source that will end: how many frames a sink should expect."""
     DRAWN: Final = "drawn"
     """list of str. "SEED PURPOSE" of each random block passed, so that none repeats another."""
+    CHANNEL_USES: Final = "channel_uses"
+    """int. All the real channel uses spent on this message. Without the tag, the code's length."""
 
     # Coding
     CODE: Final = "code"
@@ -30,6 +32,8 @@ class Tag:
     """h in y = h x + noise: a number, or one for each value. 0 marks an erasure."""
     NOISE_VARIANCE: Final = "noise_variance"
     """The variance of that noise: a number, or one for each value."""
+    CHANNEL_MATRICES: Final = "channel_matrices"
+    """complex64 of shape (uses or 1, rx, tx). The matrix H of each use of a MIMO channel."""
     OK: Final = "ok"
     """bool. From the decoder: whether it takes its result to be right."""
     ITERATIONS: Final = "iterations"
@@ -56,6 +60,8 @@ class Tag:
     """int. The bytes of the whole file, if they are known."""
     SPARE: Final = "spare"
     """bool. A receiver may leave without this frame, such as a closing repair frame."""
+    BURST_LIMIT: Final = "burst_limit"
+    """int. The most frames that this frame's burst may hold, so that repair can mend its loss."""
 
     # Streams of samples
     SAMPLE_RATE: Final = "sample_rate"
@@ -78,6 +84,8 @@ class Tag:
     # What a burst receiver measured
     START: Final = "start"
     """int. The number of the burst's first sample."""
+    CODEWORDS: Final = "codewords"
+    """int. How many codewords the frame's burst held. Absent for one."""
     SNR_DB: Final = "snr_db"
     """float, in dB. The burst's Es/N0."""
     FREQUENCY_OFFSET: Final = "frequency_offset"
