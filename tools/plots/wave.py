@@ -5,9 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles
-from sparclink.blocks.sparc.steps import Code
+from sparclink.blocks.sparc.catalogue import Code
 from sparclink.tools import theory
-from sparclink.tools.sweeps.points.link import mean_wave as mean_wave
 
 from .panels import AXES, Curve, Heat, Panel
 
@@ -38,7 +37,9 @@ def wave_panels(point: Link, measured: Doubles | None) -> list[Panel]:
         least = 0.1 / point.code.sections
         return [Panel(str(point), "iteration", AXES["ser"], [curve], "y", least)]
     predicted = theory.evolve(point.code, point.snr, point.max_iterations).block_ser
-    name = "state evolution" + ", without the outer code" * bool(getattr(point.code, "outer", None))
+    name = "state evolution"
+    if getattr(point.code, "outer", None):
+        name += ", without the outer code"
     histories = {name: predicted} if measured is None else {"decoder": measured, name: predicted}
     blocks = predicted.shape[1]
     least = min(1e-3, 0.5 * blocks / point.code.sections)

@@ -11,6 +11,7 @@ import numpy as np
 
 from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.output import save
+from sparclink.blocks.core.tags import Tag
 from sparclink.tools.cli.options import common as options
 from sparclink.tools.cli.options import graphs as graph_options
 from sparclink.tools.cli.options import simulation as shared
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from sparclink.tools.sweeps import Counts, GraphPoint, Trial
 
 MAX_LISTED = 50
+SIDE_INFORMATION = Tag.GAINS, Tag.NOISE_VARIANCE
 
 
 @click.command("replay")
@@ -107,7 +109,7 @@ def _arrays(trial: "Trial") -> bytes:
     arrays: dict[str, Any] = {}
     for name, frame in trial.frames.items():
         arrays[f"{name}.payload"] = frame.payload
-        arrays |= {key: frame.tags[key] for key in ("gains", "noise_variance") if key in frame.tags}
+        arrays |= {key: frame.tags[key] for key in SIDE_INFORMATION if key in frame.tags}
     data = io.BytesIO()
     np.savez(
         data, bits=trial.bits, received=trial.received, decoded_bits=trial.decoded.bits, **arrays

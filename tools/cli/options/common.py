@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from sparclink.blocks.codec import DEFAULT_CODE
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.numbers import parse_number, unit_in_name
+from sparclink.blocks.sparc.catalogue import DEFAULT_CODE
 
 
 class Number(click.ParamType):  # type: ignore[type-arg]  # it is generic only in later clicks

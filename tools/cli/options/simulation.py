@@ -88,7 +88,9 @@ def _range(text: str, unit: str) -> list[Fraction]:
     start, middle, end = text.split(":")
     # As MATLAB reads it, the middle number is the step.
     swapped = (step - first) / last if last else Fraction(0)
-    advice = f"; the step comes last, so did you mean {start}:{end}:{middle}?" * (swapped >= 1)
+    advice = f"; the step comes last, so did you mean {start}:{end}:{middle}?"
+    if swapped < 1:
+        advice = ""
     if steps < 0:
         raise ValueError(f"in {text!r} the step leads away from the last value{advice}")
     if steps >= MAX_POINTS:
@@ -160,7 +162,7 @@ def typed_command(*left_out: str) -> str:
         if name in left_out or not was_typed(name):
             continue
         value = context.params[name]
-        flag = parameter.opts[:1] * isinstance(parameter, click.Option)
+        flag = parameter.opts[:1] if isinstance(parameter, click.Option) else []
         for each in value if isinstance(value, tuple) else [value]:
             words += flag if each is True else [*flag, str(each)]
     return shlex.join(words)

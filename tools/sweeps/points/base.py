@@ -3,8 +3,10 @@
 import hashlib
 import inspect
 import json
+import os
 from collections.abc import Mapping
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -96,6 +98,13 @@ def title(place: Mapping[str, Any], left_out: str = "") -> str:
     where = " and ".join(forms[key].format(place[key]) for key in known)
     graph = "" if place["graph"] in (None, "link") else f" in {place['graph']}"
     return f"{place['code']}{graph}{where and ' at '}{where}"
+
+
+def code_name(given: object) -> str:
+    """What the user called a code, with a file's stem for its path. Empty for a code itself."""
+    if not isinstance(given, str | os.PathLike):
+        return ""
+    return Path(given).name.removesuffix(".toml") if os.path.exists(given) else str(given)  # noqa: PTH110
 
 
 def as_json(value: Any) -> Any:

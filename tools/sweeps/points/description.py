@@ -9,7 +9,7 @@ from typing import Any
 from sparclink.blocks import Block, CodedBlock, InputError, RandomSource
 from sparclink.blocks.core.settings import check
 from sparclink.blocks.core.table import Table, unknown
-from sparclink.blocks.sparc.steps import Code
+from sparclink.blocks.sparc.catalogue import Code
 from sparclink.flowgraphs import Graph
 from sparclink.flowgraphs.graph import registry
 

@@ -10,15 +10,14 @@ from pathlib import Path
 from typing import Any, TypeAlias, overload
 
 from sparclink.blocks import InputError
-from sparclink.blocks.codec import CODES, load_code
-from sparclink.blocks.core.settings import bundled, check
+from sparclink.blocks.core.settings import check
 from sparclink.blocks.core.table import Table
-from sparclink.blocks.sparc.steps import Code
+from sparclink.blocks.sparc.catalogue import name_of
 from sparclink.flowgraphs import Graph
 from sparclink.tools.sweeps.counts import Outcomes
 from sparclink.tools.theory.channels import ChannelModel
 
-from .base import BasePoint, Settings, as_json
+from .base import BasePoint, Settings, as_json, code_name
 from .description import GraphSettings, configured, describe, swept_fields
 from .function import Function, FunctionPoint
 from .pipeline import Pipeline, Trial
@@ -73,7 +72,8 @@ class GraphPoint(BasePoint):
             raise InputError(f"graph must be a Graph, a bundled name or a path, not {graph!r:.60}")
         self._pipeline = Pipeline.of(graph)
         self.code = self._pipeline.code
-        self.name = name or _code_name(self.code, keys.get("code")) or graph_name
+        name = name or code_name(keys.get("code"))
+        self.name = name or name_of(self.code.fingerprint) or graph_name
         noisy = (getattr(block, "snr_db", None) for block in self._pipeline.blocks.values())
         self.snr_db: float | None = next((each for each in noisy if each is not None), None)
         """That of its first block that has one."""
@@ -217,14 +217,3 @@ def _warn_unrepeatable(name: str) -> None:
         f"{name} gives something else for the same frame, so these counts cannot be repeated. "
         "Draw its random numbers with np.random.default_rng([seed, frame.sequence])."
     )
-
-
-def _code_name(code: Code, given: object) -> str:
-    if isinstance(given, str | PathLike):
-        return Path(given).name.removesuffix(".toml")
-    return _bundled_codes().get(code.fingerprint, "")
-
-
-@cache
-def _bundled_codes() -> dict[int, str]:
-    return {load_code(name).fingerprint: name for name in bundled(CODES)}

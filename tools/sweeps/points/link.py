@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from numbers import Integral, Real
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
@@ -16,14 +14,16 @@ from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.randomness import generator
 from sparclink.blocks.core.table import unknown
+from sparclink.blocks.core.tags import Tag
+from sparclink.blocks.sparc.catalogue import Code
 from sparclink.blocks.sparc.observation import observe
 from sparclink.blocks.sparc.sparse.construction.code import SparseCode
-from sparclink.blocks.sparc.steps import Code, Options
+from sparclink.blocks.sparc.steps import Options
 from sparclink.flowgraphs import Graph
 from sparclink.tools.sweeps.counts import Outcomes
 from sparclink.tools.sweeps.workers import Workers
 
-from .base import MAX_DB, Settings
+from .base import MAX_DB, Settings, code_name
 from .graph import GraphPoint
 from .pipeline import Pipeline, Trial
 
@@ -79,8 +79,8 @@ class Point(GraphPoint):
 
     def __post_init__(self) -> None:
         given: CodeLike = self.code
-        if isinstance(given, str | PathLike) and self.name == "code":
-            object.__setattr__(self, "name", Path(given).name.removesuffix(".toml"))
+        if self.name == "code":
+            object.__setattr__(self, "name", code_name(given) or "code")
         object.__setattr__(self, "code", as_code(given))
         if not isinstance(self.snr_db, Real) or not -MAX_DB <= self.snr_db <= MAX_DB:
             raise InputError(f"snr_db must be from -{MAX_DB} to {MAX_DB}, not {self.snr_db!r:.60}")
@@ -145,7 +145,7 @@ class Point(GraphPoint):
             max_iterations=self.max_iterations,
             watch=lambda decided: wrong.append(steps.wrong_sections(sent, decided[None])[0]),
         )
-        gains = received.tags.get("gains")
+        gains = received.tags.get(Tag.GAINS)
         steps.decode(observe(received.payload, self.code.length, self._noise, gains), options)
         code = self.code
         edges = code.geometry.block_edges if isinstance(code, SparseCode) else [0, code.sections]

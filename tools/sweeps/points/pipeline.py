@@ -25,10 +25,11 @@ from sparclink.blocks.codec import Codec, shared_codec
 from sparclink.blocks.core.arrays import Bits, Indices, Integers, Reals
 from sparclink.blocks.core.batch import Batch, batch_size, keep_freed_memory, merge
 from sparclink.blocks.core.block import drive, fresh
+from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.radio.header import SEQUENCES
 from sparclink.blocks.simulation import ErrorSink
+from sparclink.blocks.sparc.catalogue import Code
 from sparclink.blocks.sparc.counting import count_errors
-from sparclink.blocks.sparc.steps import Code
 from sparclink.flowgraphs import Graph
 from sparclink.flowgraphs.graph import checks
 from sparclink.flowgraphs.runtime.node import Node, Station
@@ -200,8 +201,8 @@ class Pipeline:
         reals = [each.payload for name, each in given.items() if self.kinds.get(name) is Kind.REALS]
         decoded = Decoded(
             codec.steps.to_bits(last.payload),
-            bool(last.tags.get("ok")),
-            int(last.tags.get("iterations", 0)),
+            bool(last.tags.get(Tag.OK)),
+            int(last.tags.get(Tag.ITERATIONS, 0)),
             last.payload,
         )
         received = reals[-1] if reals else np.empty(0, np.float32)
@@ -272,8 +273,8 @@ class Pipeline:
             outcomes["lost_frames"][rows] = 0
             outcomes["section_errors"][rows] = errors.sections
             outcomes["bit_errors"][rows] = errors.bits
-            outcomes["ok"][rows] = batch.column("ok", False)
-            outcomes["iterations"][rows] = batch.column("iterations", 0)
+            outcomes["ok"][rows] = batch.column(Tag.OK, False)
+            outcomes["iterations"][rows] = batch.column(Tag.ITERATIONS, 0)
             outcomes["sections"][rows] = self.code.sections
             outcomes["bits"][rows] = self.code.message_bits
 

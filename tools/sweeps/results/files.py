@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from sparclink.blocks.codec import parse_code
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.settings import describe
-from sparclink.blocks.sparc.sparse.construction.code import SparseCode
+from sparclink.blocks.sparc.catalogue import parse_code
 from sparclink.tools.csv_files import Cell, Row, column_name, read_csv
 from sparclink.tools.sweeps.counts import Counts, Stop
 from sparclink.tools.sweeps.points.base import (
@@ -44,7 +43,7 @@ _RESERVED = {
 
 def format_of(point: BasePoint) -> int:
     """1 is for the paper's codes in Gaussian noise, unless AMP is told the variance."""
-    if not isinstance(point, Point) or not isinstance(point.code, SparseCode):
+    if not isinstance(point, Point) or point.code.family != "sparse":
         return 2
     told = point.known_noise and point.decoder in ("layered", "parallel")
     return 2 if told or point.channel != "gaussian" else 1
