@@ -16,6 +16,7 @@ from .spans import Spans
 
 MAX_OFFSET = 2**62
 MAX_LISTED = 1000  # holes in one message
+SKIP_ADVICE = "a pipe needs --skip-holes to go on"
 
 
 class Extent(NamedTuple):
@@ -60,7 +61,8 @@ class Arrival:
         if len(holes) > MAX_LISTED:
             holes[MAX_LISTED:] = [f"and {len(holes) - MAX_LISTED} more ranges"]
         kept = f", kept in {self.partial}" if self.partial else ""
-        arrived = f"{self.bytes} bytes arrived{kept}" if self.bytes else "nothing arrived"
+        nothing = "nothing was written" if self.cause else "nothing arrived"
+        arrived = f"{self.bytes} bytes arrived{kept}" if self.bytes else nothing
         cause = f"{self.cause}; " if self.cause else ""
         return f"{cause}the file is incomplete: {arrived}; missing bytes: {', '.join(holes)}"
 
@@ -72,10 +74,14 @@ def shortfalls(reports: Iterable[dict[str, Any]]) -> str:
 
 
 class Assembly:
-    """One file on its way to `output`. For a pipe, what lies past a hole waits in a spool file."""
+    """One file on its way to `output`.
 
-    def __init__(self, output: Output) -> None:
+    A pipe cannot hold a hole. What lies past one waits in a spool file, unless `skip_holes`.
+    """
+
+    def __init__(self, output: Output, skip_holes: bool = False) -> None:
         self.output = output
+        self._skips = skip_holes
         self.size: int | None = None
         self.cause: str | None = None
         self.name: str | None = None
@@ -108,7 +114,8 @@ class Assembly:
         stop = offset + len(extent.data)
         if extent.tags.get(Tag.LAST) and stop >= self.end:
             self.size = stop
-        for new in self._have.gaps(range(offset, stop)):
+        start = max(offset, self.end) if self._skips else offset
+        for new in self._have.gaps(range(start, stop)):
             self._write(new.start, extent.data[new.start - offset : new.stop - offset].tobytes())
             self._have.add(new)
         while self._spool and (waiting := self._have.unbroken - self._written):
@@ -125,16 +132,19 @@ class Assembly:
     def arrival(self) -> Arrival:
         known = self.end if self.size is None else self.size
         missing: list[tuple[int, int | None]]
-        if self.output.partial:
+        cause = self.cause
+        if self.output.partial or self._skips:
             missing = [(gap.start, gap[-1]) for gap in self._have.gaps(range(known))]
             missing += [(known, None)] * (self.size is None)
         else:  # a pipe has nothing past its first hole
             missing = [] if self.complete else [(self._written, None)]
+            if spooled := self._have.size - self._written:
+                cause = f"{spooled} bytes came after a hole, and {SKIP_ADVICE}"
         partial = str(self.output.partial) if self.output.kept else None
-        return Arrival(self._written, self._whole, missing, partial, self.cause)
+        return Arrival(self._written, self._whole, missing, partial, cause)
 
     def _write(self, offset: int, data: bytes) -> None:
-        if self.output.partial or offset == self._written:
+        if self.output.partial or self._skips or offset == self._written:
             self.output.write(data, offset if self.output.partial else None)
             self._written += len(data)
         else:

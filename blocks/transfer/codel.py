@@ -42,6 +42,8 @@ class CoDel:
         """The datagrams dropped so far."""
         self.bytes = 0
         """The bytes that wait."""
+        self.sojourn = 0.0
+        """How long the datagram that `pop` last gave had waited."""
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._late_since = math.inf
         self._dropping = False
@@ -67,6 +69,7 @@ class CoDel:
         while self._waiting:
             arrived, datagram = self._take()
             if now - arrived <= self.max_delay and not self._must_drop(now - arrived, now):
+                self.sojourn = now - arrived
                 return datagram
             self.dropped += 1
         self._late_since = math.inf

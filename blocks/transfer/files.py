@@ -17,7 +17,7 @@ from sparclink.blocks.core.input import check_input, chunks
 from sparclink.blocks.core.output import PIPE, Output
 from sparclink.blocks.core.tags import Tag
 
-from .assembly import Arrival, Assembly, Extent, extents
+from .assembly import SKIP_ADVICE, Arrival, Assembly, Extent, extents
 from .packet import MAX_NAME
 
 CHUNK = 2**16
@@ -114,12 +114,16 @@ class FileSink(Block):
     path: str = parameter(help="a file, or - for standard output")
     force: bool = parameter(False, "replace the file if it exists")
     one_way: bool = parameter(False, "wait for a later pass to fill the holes")
+    skip_holes: bool = parameter(False, "go on past lost bytes, even in a pipe, and never wait")
 
     _file: Assembly | None = None
     _expected: object = None
+    _warned: bool = False
 
     def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
-        file = self._file = Assembly(Output(self.path, force=self.force, salvage=True))
+        file = self._file = Assembly(
+            Output(self.path, force=self.force, salvage=True), self.skip_holes
+        )
         try:
             self._follow(file, extents(inputs[0]))
         finally:
@@ -133,7 +137,7 @@ class FileSink(Block):
             return
         ours = extent.tags.get(Tag.TRANSFER)
         self._expected = extent.tags.get(Tag.FILE_SIZE)
-        warned = False
+        waits = self.one_way and not self.skip_holes
         for extent in itertools.chain([extent], incoming):  # noqa: B020
             if extent.tags.get(Tag.TRANSFER) != ours:
                 if not self.one_way:
@@ -144,18 +148,31 @@ class FileSink(Block):
                 file.cause = "another transfer was passed over"
                 continue
             offset = file.offset_of(extent) or 0
-            if offset > file.end and not (self.one_way or file.output.partial):
-                file.cause = f"bytes {file.end}-{offset - 1} were lost, and a pipe cannot skip"
+            if offset > file.end and not self._passes_hole(file, f"{file.end}-{offset - 1}"):
                 return
-            if offset > file.end and self.one_way and not warned:
-                log.warning("Bytes %d-%d are missing; listening for them.", file.end, offset - 1)
-                warned = True
             file.add(extent)
-            if file.complete or (file.size is not None and not self.one_way):
+            if file.complete or (file.size is not None and not waits):
                 file.cause = None
                 return
         if file.end and file.size is None and Tag.LAST not in extent.tags:
             file.size = file.end  # with no tag `last`, the file ends where the stream does
+
+    def _passes_hole(self, file: Assembly, hole: str) -> bool:
+        """Whether to go on after these bytes were missed. The first hole is announced."""
+        if self.skip_holes:
+            news = f"Bytes {hole} were lost; going on without them, and counting any more."
+        elif self.one_way:
+            advice = "" if file.output.partial else f" ({SKIP_ADVICE})"
+            news = f"Bytes {hole} are missing; listening for them{advice}."
+        elif file.output.partial:
+            return True
+        else:
+            file.cause = f"bytes {hole} were lost, and {SKIP_ADVICE}"
+            return False
+        if not self._warned:
+            self._warned = True
+            log.warning(news)
+        return True
 
     def report(self) -> dict[str, Any]:
         if not self._file:

@@ -1,10 +1,14 @@
 """The blocks between bytes and the message bits of frames."""
 
+import logging
+import math
 import secrets
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from itertools import chain
+from time import monotonic
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,23 +20,36 @@ from sparclink.blocks.core.frame import Frame, Kind
 from sparclink.blocks.core.tags import Tag
 
 from . import packet, repair
-from .packet import MAX_NAME, PACKET, PACKET_OVERHEAD, VERSION
+from .packet import MAX_NAME, PACKET, PACKET_OVERHEAD, SHARED_VERSION, VERSION
 from .receiver import PacketCounts, Pieces, Reassembler
-from .sender import Sender
+from .sender import Packets, Sender
 
 MIN_FRAME = 34  # bytes: the headers, and room for data once repair has aligned it
 MAX_REPAIR = 4
 MAX_TRANSFERS = 64  # that a receiver follows at once
 Tags = dict[str, Any]
+Item = TypeVar("Item")
+log = logging.getLogger("sparclink")
 
 
 def _packet_size(message_bits: int) -> int:
     if message_bits < 8 * MIN_FRAME:
         raise InputError(
             f"a transfer needs {8 * MIN_FRAME} message bits a frame, and this code has "
-            f"{message_bits}; use one with more sections"
+            f"{message_bits}; use a longer one"
         )
     return message_bits // 8
+
+
+def _if_broken(items: Iterator[Item], held: Iterator[Item]) -> Iterator[Item]:
+    """The items. If they break off, what is `held` is still good, and comes before the error."""
+    try:
+        yield from items
+    except GeneratorExit:
+        raise
+    except BaseException:
+        yield from held
+        raise
 
 
 class Framer(CodedBlock):
@@ -40,8 +57,11 @@ class Framer(CodedBlock):
 
     Input of any length is taken. Empty input sends what is waiting, and input tagged `message`
     arrives whole or not at all. The tag `begins` starts a transfer with that number, and `name`
-    names its file. Repair is RaptorQ (RFC 6330) over groups of 256 frames, and needs the extra
-    `repair`.
+    names its file.
+
+    Repair is RaptorQ (RFC 6330) over groups of 256 frames, and needs the extra `repair`. Groups of
+    messages, or from a pipe, end sooner if `repair_delay` passes. The tag `burst_limit` tells a
+    transmitter how many frames a burst may hold, so that repair mends the loss of any one.
 
     Examples:
         >>> data = Frame(0, np.zeros(2000, np.uint8))
@@ -54,6 +74,16 @@ class Framer(CodedBlock):
 
     repair: float = parameter(0.0, "repair frames for each frame of data", ge=0, le=MAX_REPAIR)
     transfer: int | None = parameter(None, "names the transfer; random if left out", ge=0, lt=2**32)
+    linger: float = parameter(0.0, "how long a message waits to share a frame", "s", ge=0)
+    repair_delay: float = parameter(1.0, "how long live input waits for its repair", "s", gt=0)
+
+    _current: Sender | None = None
+    _warned: bool = False
+
+    @property
+    def input_timeout(self) -> float | None:
+        due = min(self._current.flush_at, self._current.protect_at) if self._current else math.inf
+        return max(0, due - monotonic()) if due < math.inf else None
 
     @cached_property
     def _counts(self) -> Counter[str]:
@@ -69,57 +99,92 @@ class Framer(CodedBlock):
         if self.repair:
             repair.library()
 
-    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
+    def stream_batches(self, *inputs: Iterator[Batch | None]) -> Iterator[Batch | None]:
         self.prepare()
         bits = self.codec.message_bits
         step = batch_size(bits)
         sequence = 0
-        for packets, tags in self._packets(frame for batch in inputs[0] for frame in batch):
+        frames = (frame for batch in inputs[0] for frame in batch or [None])
+        for (packets, burst_limit), tags in _if_broken(self._packets(frames), self._held()):
+            if burst_limit:
+                tags = tags | {"burst_limit": burst_limit}
             for start in range(0, len(packets), step):
                 payloads = np.unpackbits(packets[start : start + step], axis=1, count=bits)
                 yield Batch(sequence + np.arange(len(payloads)), payloads, tags)
                 sequence += len(payloads)
 
-    def _packets(self, frames: Iterator[Frame]) -> Iterator[tuple[np.ndarray, Tags]]:
-        sender = self._sender(None)
+    def _packets(self, frames: Iterator[Frame | None]) -> Iterator[tuple[Packets, Tags]]:
+        sender = self._begin(None)
         latest: Tags = {}
         for frame in frames:
-            if Tag.BEGINS in frame.tags:
+            if frame and Tag.BEGINS in frame.tags:
                 if latest:
                     yield from self._closing(sender, latest, {})
-                sender = self._sender(frame.tags[Tag.BEGINS])
-            latest = frame.tags
-            data = frame.payload.tobytes()
-            if latest.get(Tag.MESSAGE):
-                packets = sender.message(data)
-            elif data or latest.get(Tag.LAST):
-                packets = sender.write(data)
-            else:
-                packets = sender.flush()
-            yield from ((each, _passed_on(latest)) for each in packets)
+                sender = self._begin(frame.tags[Tag.BEGINS])
+            latest = frame.tags if frame else latest
+            yield from ((each, _passed_on(latest)) for each in self._take(sender, frame))
         # A receiver that has the whole file may leave before the closing repair frames.
         yield from self._closing(sender, latest, {Tag.SPARE: True})
 
-    def _sender(self, transfer: object) -> Sender:
+    def _begin(self, transfer: object) -> Sender:
         if self.transfer is not None:
             transfer = self.transfer
         if not isinstance(transfer, int):
             transfer = secrets.randbits(32)
-        return Sender(transfer % 2**32, self.codec.message_bits // 8, self.repair, self._counts)
+        size = self.codec.message_bits // 8
+        self._current = Sender(transfer % 2**32, size, self.repair, self._counts)
+        return self._current
 
-    def _closing(
-        self, sender: Sender, tags: Tags, spare: Tags
-    ) -> Iterator[tuple[np.ndarray, Tags]]:
+    def _take(self, sender: Sender, frame: Frame | None) -> Iterator[Packets]:
+        """The packets for one frame of input, or for a timeout, and any repair that is due."""
+        if frame is None:
+            if monotonic() >= sender.flush_at:
+                yield from sender.flush()
+        elif frame.tags.get(Tag.MESSAGE):
+            yield from sender.message(frame.payload.tobytes(), self.linger)
+        elif frame.payload.size or frame.tags.get(Tag.LAST):
+            sender.file_size = frame.tags.get(Tag.FILE_SIZE, 0)
+            yield from sender.write(frame.payload.tobytes())
+        else:
+            yield from sender.flush()
+        if frame is None or _is_live(frame):
+            sender.protect_within(self.repair_delay)
+        if monotonic() >= sender.protect_at:
+            yield from sender.protect(margin=0)  # a margin would cost small groups too much
+            self._check_cost("too few frames come within the latency to form a group")
+
+    def _closing(self, sender: Sender, tags: Tags, spare: Tags) -> Iterator[tuple[Packets, Tags]]:
         name = str(tags.get(Tag.NAME, "")).encode(errors="replace")[:MAX_NAME]
         insist = bool(name and tags.get(Tag.NAME_REQUIRED))
         if insist and len(name) >= sender.capacity:
             raise InputError(f"with this code, a name has at most {sender.capacity - 1} bytes")
         ending = sender.close(name, insist) if tags.get(Tag.LAST, True) else sender.flush()
         yield from ((each, _passed_on(tags)) for each in ending)
-        yield from ((each, spare) for each in sender.protect())
+        repairs = list(sender.protect())
+        self._check_cost(f"even the shortest transfer takes {repair.MARGIN + 1} repair frames")
+        yield from ((each, spare) for each in repairs)
+
+    def _held(self) -> Iterator[tuple[Packets, Tags]]:
+        """What waits, and its repair, with no claim that the transfer is whole."""
+        if sender := self._current:
+            yield from ((each, {}) for each in chain(sender.flush(), sender.protect()))
+
+    def _check_cost(self, reason: str) -> None:
+        """Say so, once, if repair has cost more than twice what was asked."""
+        cost = self._counts["repair"] / max(1, self._counts["data"])
+        if cost > 2 * self.repair and not self._warned:
+            self._warned = True
+            log.warning("Repair costs %.0f%%, not %g%%: %s.", 100 * cost, 100 * self.repair, reason)
 
     def report(self) -> dict[str, Any]:
         return dict(self._counts)
+
+
+def _is_live(frame: Frame) -> bool:
+    """Whether more input may be slow to come: after a message, a pause, or part of a pipe."""
+    tags = frame.tags
+    piped = tags.get(Tag.LAST) is False and Tag.FILE_SIZE not in tags
+    return piped or bool(tags.get(Tag.MESSAGE)) or not (frame.payload.size or tags.get(Tag.LAST))
 
 
 def _passed_on(tags: Tags) -> Tags:
@@ -165,15 +230,12 @@ class Deframer(CodedBlock):
             sequence += len(sequences)
 
     def _pieces(self, batches: Iterator[Batch]) -> Iterator[tuple[int, Pieces, Tags]]:
-        try:
-            for batch in batches:
-                for transfer, pieces in self._sort(self._readable(batch)):
-                    yield transfer, pieces, _passed_on(batch.tags)
-        except GeneratorExit:
-            raise
-        except BaseException:  # the stream broke off, but what waits for a repair is good
-            yield from self._waiting()
-            raise
+        arriving = (
+            (transfer, pieces, _passed_on(batch.tags))
+            for batch in batches
+            for transfer, pieces in self._sort(self._readable(batch))
+        )
+        yield from _if_broken(arriving, self._waiting())
         yield from self._waiting()
 
     def _waiting(self) -> Iterator[tuple[int, Pieces, Tags]]:
@@ -184,14 +246,14 @@ class Deframer(CodedBlock):
         return self.codec.message_bits
 
     def _readable(self, batch: Batch) -> np.ndarray:
-        """The packets that pass their checksum, and are of our version."""
+        """The packets that pass their checksum, and are of a version that we read."""
         size = _packet_size(self._message_bits(batch))
         packets = np.packbits(self.payloads_of(batch), axis=1)[:, :size]
         if packets.shape[1] < size:
             self._counts.damaged += len(packets)
             return packets[:0]
         intact = packets[packet.intact(packets)]
-        ours: np.ndarray = intact[intact[:, 0] == VERSION]
+        ours: np.ndarray = intact[(intact[:, 0] == VERSION) | (intact[:, 0] == SHARED_VERSION)]
         self._counts.damaged += len(packets) - len(intact)
         self._counts.other_version += len(intact) - len(ours)
         self._counts.good += len(ours)

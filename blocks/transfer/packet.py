@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 VERSION = 1
+SHARED_VERSION = 2
+"""Of a piece that messages share, and of its repair. Other frames stay readable as version 1."""
 MAX_BODY = 2**24
 MAX_NAME = 255  # bytes
 
@@ -53,12 +55,14 @@ class Flag(IntFlag):
     HAS_EARLIER = 2
     """It is part of a message that began in an earlier piece."""
     HAS_LATER = 4
+    SHARED = 8
+    """Its data are whole messages, as the records of `packing`."""
 
 
 def pack(size: int, bodies: np.ndarray, *fields: ArrayLike) -> np.ndarray:
-    """Packets of `size` bytes, given their transfer, sequence, group and spares."""
+    """Packets of `size` bytes, given their version, transfer, sequence, group and spares."""
     packets = np.zeros((len(bodies), size), np.uint8)
-    PACKET.write(packets, VERSION, *fields)
+    PACKET.write(packets, *fields)
     packets[:, PACKET.size :][:, : bodies.shape[1]] = bodies
     CHECKSUM.write(packets[:, -CHECKSUM.size :], _checksums(packets))
     return packets

@@ -13,7 +13,7 @@ MAX_DATAGRAM = 2**24
 _HAS_EARLIER = 1 << 15
 _HAS_LATER = 1 << 14
 _SIZE_MASK = _HAS_LATER - 1
-_MAX_FRAGMENT = _SIZE_MASK - 1
+MAX_FRAGMENT = _SIZE_MASK - 1
 
 
 class Packer:
@@ -45,7 +45,7 @@ class Packer:
         """A frame of at most `capacity` bytes, empty if nothing waits. Pad it with zeros."""
         frame = bytearray()
         while self._datagrams:
-            room = min(capacity - len(frame) - RECORD_HEADER, _MAX_FRAGMENT)
+            room = min(capacity - len(frame) - RECORD_HEADER, MAX_FRAGMENT)
             if room < min(1, len(self._datagrams[0])):
                 break
             frame += self._record(room)

@@ -13,6 +13,7 @@ from sparclink.blocks.core.errors import InputError
 
 from . import repair
 from .packet import PIECE, Flag, runs
+from .packing import Unpacker
 from .spans import Spans
 
 MAX_MESSAGE = 2**24
@@ -147,6 +148,9 @@ class Reassembler:
                 data = rows[run, PIECE.size :]
                 if size > data.shape[1]:
                     self._counts.lost += sum(map(len, self._given.add(new[run])))
+                elif flags[run.start] & Flag.SHARED:
+                    self._given.add(new[run])
+                    yield from _shared_messages(int(offsets[run.start]), data[0, :size])
                 elif marks := Flag(int(flags[run.start])):
                     offset = int(offsets[run.start])
                     yield from self._join(new[run.start], marks, offset, data[0], size)
@@ -172,6 +176,12 @@ class Reassembler:
             name = label[1:][: label[0]] if label else b""
             data = np.frombuffer(message.data, np.uint8)[None]
             yield Pieces(np.array([message.offset]), data, Flag.LAST in flags, name)
+
+
+def _shared_messages(offset: int, records: np.ndarray) -> Iterator[Pieces]:
+    for message in Unpacker().feed(records.tobytes()):
+        yield Pieces(np.array([offset]), np.frombuffer(message, np.uint8)[None])
+        offset += len(message)
 
 
 @cache

@@ -1,6 +1,5 @@
 """Erasure coding of groups of pieces, by RaptorQ (RFC 6330) from the `raptorq` package."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,11 +25,11 @@ def symbol_size(room: int) -> int:
     return room - room % 8
 
 
-def symbols(pieces: np.ndarray, share: float) -> np.ndarray:
-    """The repair symbols of a group. Both have a row for each."""
+def symbols(pieces: np.ndarray, wanted: int) -> np.ndarray:
+    """`wanted` repair symbols for a group. Both have a row for each."""
     count, size = pieces.shape
     encoder = library().Encoder.with_defaults(pieces.tobytes(), size)
-    packets = encoder.get_encoded_packets(math.ceil(share * count) + MARGIN)[count:]
+    packets = encoder.get_encoded_packets(wanted)[count:]
     return np.frombuffer(b"".join(packets), np.uint8).reshape(len(packets), -1)[:, _IDENTIFIER:]
 
 

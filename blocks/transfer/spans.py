@@ -27,6 +27,11 @@ class Spans:
         """The first number that is missing."""
         return self._edges[1] if self._edges[:1] == [0] else 0
 
+    @property
+    def size(self) -> int:
+        """How many numbers it holds."""
+        return sum(self._edges[1::2]) - sum(self._edges[::2])
+
     def gaps(self, numbers: range) -> list[range]:
         """The runs of these numbers that are missing."""
         if not numbers:

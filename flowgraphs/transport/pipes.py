@@ -92,6 +92,8 @@ class PipeSource(Station, CountsBadInput):
             for batch in merge(self._frames(messages, ports.kind)):
                 ports.give(batch)
             if messages and not messages[-1].batches:
+                if pending:
+                    self._bad_input.note("bytes after the end", "standard input", len(pending))
                 return
         raise BrokenStream("the pipe closed before the end of the stream")
 

@@ -1,10 +1,12 @@
 """The blocks that carry UDP datagrams in and out, each as one message."""
 
 import errno
-import itertools
+import math
 import re
 import socket
+import struct
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -13,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from sparclink.blocks import Frame, InputError, Kind, parameter
+from sparclink.blocks.core.input import is_ready
 from sparclink.blocks.core.tags import Tag
+from sparclink.blocks.transfer.codel import CoDel
 
 from .faults import CountsBadInput
 from .messages import Deliveries, IdleTimer
@@ -22,7 +26,11 @@ from .network import resolve_host
 MAX_DATAGRAM = 2**16
 BUFFER_BYTES = 2**23  # asked of the system, which may grant less
 POLL_SECONDS = 0.1
-_SO_RXQ_OVFL = 40  # Linux: each datagram then brings the count of those dropped so far
+MAX_READS = 1024  # at a time, so that a flood does not stop all sending
+DROPPED = "datagrams dropped, faster than the link"
+_SO_TIMESTAMP = {"linux": 29, "darwin": 0x400}.get(sys.platform)
+_TIMEVAL = struct.Struct("li" if sys.platform == "darwin" else "ll")
+_SO_MEMINFO = 55  # Linux: nine counters, of which the last is the datagrams dropped
 _UDP = re.compile(r"udp://(?:\[(?P<six>[0-9a-f:.]+)\]|(?P<host>[\w.*-]+)):(?P<port>\d{1,5})", re.I)
 
 
@@ -59,8 +67,9 @@ class _UdpEnd(CountsBadInput):
 class UdpSource(_UdpEnd):
     """Binds a UDP port, and gives each datagram as a `message`, until the timeout if there is one.
 
-    UDP cannot hold its sender back. Datagrams that come faster than the graph takes them are
-    dropped by the system; on Linux they are counted, under `bad_input`.
+    UDP cannot hold its sender back. Datagrams that come faster than the graph takes them wait in
+    a CoDel queue for at most `latency`, and are then dropped. It reports those that it gave as
+    `datagrams`, and the others as `dropped`. Only Linux tells of those that the system drops.
 
     Raises:
         InputError: The address is malformed, in use, or beyond loopback without `insecure`.
@@ -74,38 +83,75 @@ class UdpSource(_UdpEnd):
     gives = Kind.BYTES
 
     timeout: float | None = parameter(None, "the silence that ends the stream", "s", gt=0)
+    latency: float | None = parameter(1.0, "the longest that a datagram may wait", "s", gt=0)
+
+    _given: int = 0
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
-        sequence = itertools.count()
-        dropped = 0
+        latency = self.latency or math.inf
+        queue = CoDel(latency / 2, latency / 2, latency, BUFFER_BYTES)
         with self._socket() as (udp, endpoint):
             self._listen(udp, endpoint)
-            timer = IdleTimer(f"datagrams at {self.address}", self.timeout)
-            while True:
-                try:
-                    data, extras, _, _ = udp.recvmsg(MAX_DATAGRAM, socket.CMSG_SPACE(4))
-                except TimeoutError:
-                    if timer.ended():
-                        return
-                    yield None
-                    continue
+            try:
+                yield from self._forward(udp, queue)
+            finally:  # if the graph stopped early, what still waits is lost too
+                unread = sum(1 for _ in _waiting(udp, BUFFER_BYTES // 256))
+                self._count_drops(udp, queue.dropped + len(queue) + unread)
+
+    def _forward(self, udp: socket.socket, queue: CoDel) -> Iterator[Frame | None]:
+        timer = IdleTimer(f"datagrams at {self.address}", self.timeout)
+        while True:
+            for datagram, arrived in _waiting(udp, MAX_READS):
                 timer.heard()
-                if extras and (total := int.from_bytes(extras[0][2], sys.byteorder)) > dropped:
-                    heading = "datagrams dropped, faster than the link"
-                    self._bad_input.note(heading, self.address, total - dropped)
-                    dropped = total
-                yield Frame(next(sequence), np.frombuffer(data, np.uint8), {Tag.MESSAGE: True})
+                queue.push(datagram, arrived)
+            data = queue.pop(time.monotonic())
+            self._count_drops(udp, queue.dropped)
+            if data is not None:
+                self._given += 1
+                yield Frame(self._given - 1, np.frombuffer(data, np.uint8), {Tag.MESSAGE: True})
+            elif not is_ready(udp.fileno(), POLL_SECONDS):
+                if timer.ended():
+                    return
+                yield None
+
+    def _count_drops(self, udp: socket.socket, ours: int) -> None:
+        if (new := ours + _system_drops(udp) - self._bad_input[DROPPED]) > 0:
+            self._bad_input.note(DROPPED, self.address, new)
+
+    def report(self) -> dict[str, Any]:
+        return super().report() | {"datagrams": self._given, "dropped": self._bad_input[DROPPED]}
 
     def _listen(self, udp: socket.socket, endpoint: tuple[str, int]) -> None:
-        udp.settimeout(POLL_SECONDS)
+        udp.setblocking(False)
         with suppress(OSError):
             udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
-            if sys.platform == "linux":
-                udp.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
+        if _SO_TIMESTAMP:
+            udp.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         try:
             udp.bind(endpoint)
         except OSError as error:
             raise InputError(f"cannot bind {self.address}: {error.strerror}") from None
+
+
+def _waiting(udp: socket.socket, most: int) -> Iterator[tuple[bytes, float]]:
+    """The datagrams in the system's buffer, each with its arrival on the monotonic clock."""
+    with suppress(BlockingIOError):
+        for _ in range(most):
+            data, extras, _, _ = udp.recvmsg(MAX_DATAGRAM, socket.CMSG_SPACE(16))
+            age = 0.0
+            if extras:
+                seconds, microseconds = _TIMEVAL.unpack_from(extras[0][2])
+                age = max(age, time.time() - seconds - microseconds / 1e6)
+            yield data, time.monotonic() - age
+
+
+def _system_drops(udp: socket.socket) -> int:
+    """The datagrams that found the system's buffer full, where it tells."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            counters = udp.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
+            return int.from_bytes(counters[32:], sys.byteorder)
+    return 0
 
 
 class UdpSink(_UdpEnd):
@@ -113,7 +159,7 @@ class UdpSink(_UdpEnd):
 
     Raises:
         InputError: The address is malformed, or beyond loopback without `insecure`.
-        Failure: At the end of the stream, if a message was lost or too long for a datagram.
+        Failure: At the end of the stream, if a message was lost, or the system refused one.
 
     Examples:
         >>> UdpSink(address="udp://127.0.0.1:5001").report()
@@ -133,9 +179,11 @@ class UdpSink(_UdpEnd):
                     udp.sendto(frame.payload.tobytes(), endpoint)
                     self._deliveries.delivered(frame)
                 except OSError as error:
-                    if error.errno != errno.EMSGSIZE:
-                        raise
-                    self._bad_input.note("too long for a datagram", self.address)
+                    too_long = error.errno == errno.EMSGSIZE
+                    heading = (
+                        "too long for a datagram" if too_long else f"not sent: {error.strerror}"
+                    )
+                    self._bad_input.note(heading, self.address)
                     self._deliveries.lost_bytes += frame.payload.size
                 yield None
         self._deliveries.check("datagrams")

@@ -10,10 +10,11 @@ import click
 from rich.console import RenderableType
 
 from sparclink.blocks import Block, Codec, Failure, FileSource, InputError
+from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.output import PIPE
 from sparclink.blocks.transfer.any_code import for_any_code
 from sparclink.blocks.transfer.assembly import Arrival, shortfalls
-from sparclink.flowgraphs import Graph, Result
+from sparclink.flowgraphs import Graph, Result, UdpSource
 
 from . import running
 from .display import progress
@@ -21,9 +22,15 @@ from .display import progress
 Chain = Mapping[str, Block]
 
 
-def sending(source: Block, front_end: Chain, sink: Block, code: str, repair: float) -> Graph:
+def sending(
+    source: Block, front_end: Chain, sink: Block, code: str, repair: float, latency: float | None
+) -> Graph:
     """The bundled graph `tx`, between these ends. Without a `front_end`, it gives codewords."""
     blocks = _bundled("tx", code=Codec.load(code), repair=repair)
+    if latency:
+        blocks["framer"] = fresh(blocks["framer"], repair_delay=latency)
+        if isinstance(source, UdpSource):
+            source = fresh(source, latency=latency)
     for block in source, blocks["framer"]:
         block.prepare()  # which refuses what cannot be sent
     return _chain(blocks, file={"file": source}, transmitter=front_end, output={"output": sink})
@@ -74,10 +81,16 @@ def send(graph: Graph, as_json: bool, target: str) -> None:
     result = running.run(
         graph, lambda result: _describe_sent(_departed(result)), view=progress.bar(measure)
     )
-    if result["file"].get("bad_input") and not result.blocks["file"].frames:
+    dropped = sum(result["file"].get("bad_input", {}).values())
+    taken = result.blocks["file"].frames
+    if dropped and not taken:
         raise Failure("nothing was sent, since every message that came was refused")
     counts = _framed(result)
+    if not isinstance(source, FileSource):
+        counts |= {"messages": taken, "dropped": dropped}
     summarise(_describe_sent(counts), counts, as_json, target)
+    if dropped:
+        raise Failure(f"{dropped:,} of {taken + dropped:,} messages were not sent")
 
 
 def _framed(result: Result) -> dict[str, int]:
@@ -150,3 +163,7 @@ def accounting(graph: Graph) -> Iterator[None]:
             click.echo(f"sparclink: {shortfall}", err=True)
             raise
         raise type(error)(f"{error}; {shortfall}") from None
+    result = graph.result
+    # A sink of messages counts lost bytes, and so cannot see that an empty one is missing.
+    if "lost_bytes" in result["file"] and result["deframer"]["lost"]:
+        raise Failure("an empty message was lost")

@@ -30,7 +30,7 @@ HOLDS = 67 - 28
 
 
 def packet(transfer, sequence, group, spares, body, version=1):
-    """The bits of a frame, by docs/reference/files.md."""
+    """The bits of a frame, by docs/formats/transfer.md."""
     fields = zip((version, transfer, sequence, group, spares), (1, 4, 5, 2, 2), strict=True)
     checked = (b"".join(value.to_bytes(size) for value, size in fields) + body).ljust(63, b"\0")
     data = checked + zlib.crc32(checked).to_bytes(4)
@@ -151,7 +151,7 @@ def test_an_endless_input_is_streamed_in_flat_memory():
 
 def test_repeats_and_other_versions_are_counted_and_passed_over(tmp_path):
     first, *rest = sent(noise(100))
-    later = packet(1, 1, 0, 0, b"", version=2)
+    later = packet(1, 1, 0, 0, b"", version=3)
     counts = receive([first, first, later, *rest], tmp_path / "out")
     assert (counts["repeated"], counts["other_version"]) == (1, 1)
     assert (tmp_path / "out").read_bytes() == noise(100)

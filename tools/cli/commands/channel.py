@@ -25,7 +25,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Add Gaussian noise between `send` and `receive`."""
-    from sparclink.blocks import Awgn, InputError
+    from sparclink.blocks import Awgn, Failure, InputError
     from sparclink.blocks.core.settings import check
     from sparclink.flowgraphs import Graph
     from sparclink.tools.cli import edges, running, transfers
@@ -43,3 +43,5 @@ def command(
         if (output := graph.result.blocks.get("output")) and output.frames:
             frames = output.frames
             transfers.summarise(f"{frames:,} frames", {"frames": frames}, as_json, target)
+    if misfits := graph.result["input"].get("bad_input", {}).get("misfit"):
+        raise Failure(f"frames unlike the first were left out: {misfits:,}")

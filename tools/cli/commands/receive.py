@@ -13,6 +13,7 @@ from sparclink.tools.cli.options import transfers as transfer_options
     "--output", required=True, metavar="FILE", help="Write this file, or standard output with -."
 )
 @transfer_options.any_code
+@transfer_options.skip_holes
 @options.force
 @transfer_options.replicas
 @options.runner
@@ -23,6 +24,7 @@ def command(
     source: str,
     output: str,
     code: str | None,
+    skip_holes: bool,
     force: bool,
     replicas: int,
     runner: str,
@@ -39,7 +41,8 @@ def command(
     from sparclink.tools.cli.display import progress
 
     frames = edges.frame_source(source, bool(swap), network)
-    graph = transfers.receiving(frames, {}, edges.byte_sink(output, network, force), code, replicas)
+    sink = edges.byte_sink(output, network, force, skip_holes=skip_holes)
+    graph = transfers.receiving(frames, {}, sink, code, replicas)
     view = progress.bar(lambda now: transfers.arrived(now, transfers.describe_received(now)))
     try:
         with transfers.accounting(graph):

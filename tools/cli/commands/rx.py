@@ -33,6 +33,7 @@ from sparclink.tools.cli.options import transfers as transfer_options
     help="End when no burst has come for this long.  [default: keep listening]",
 )
 @click.option("--quiet", is_flag=True, help="Leave out the report of each burst.")
+@transfer_options.skip_holes
 @options.force
 @transfer_options.replicas
 @options.runner
@@ -45,6 +46,7 @@ def command(
     radio: dict[str, Any],
     idle: float | None,
     quiet: bool,
+    skip_holes: bool,
     force: bool,
     replicas: int,
     runner: str,
@@ -76,7 +78,7 @@ def command(
     if output != "-" and (output.endswith("/") or Path(output).is_dir()):
         (sink := FolderSink(path=output)).prepare()
     else:
-        sink = edges.byte_sink(output, edge, force, one_way=True)
+        sink = edges.byte_sink(output, edge, force, one_way=True, skip_holes=skip_holes)
     graph = transfers.receiving(samples, front_end, sink, code, replicas)
     report = bursts.Report(radio, quiet, as_json)
 

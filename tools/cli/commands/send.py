@@ -12,6 +12,7 @@ from sparclink.tools.cli.options import transfers as transfer_options
 @transfer_options.to_receiver
 @options.code
 @transfer_options.repair
+@transfer_options.latency
 @network_options.swap
 @network_options.network
 @options.as_json
@@ -20,6 +21,7 @@ def command(
     target: str,
     code: str,
     repair: float,
+    latency: float | None,
     swap: bool | None,
     network: dict[str, Any],
     as_json: bool,
@@ -32,4 +34,4 @@ def command(
 
     data = edges.byte_source(file, network)
     sink = edges.frame_sink(target, bool(swap), network | {"whole": True})
-    transfers.send(transfers.sending(data, {}, sink, code, repair), as_json, target)
+    transfers.send(transfers.sending(data, {}, sink, code, repair, latency), as_json, target)

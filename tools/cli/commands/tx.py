@@ -21,6 +21,7 @@ from sparclink.tools.cli.options import transfers as transfer_options
 @options.code
 @radio_options.transmit
 @transfer_options.repair
+@transfer_options.latency
 @click.option("--loop", is_flag=True, help="Send the file again and again, until interrupted.")
 @click.option(
     "--passes", type=click.IntRange(1), metavar="N", help="Send the file this many times."
@@ -35,6 +36,7 @@ def command(
     code: str,
     radio: dict[str, Any],
     repair: float,
+    latency: float | None,
     loop: bool,
     passes: int | None,
     name: str | None,
@@ -48,7 +50,9 @@ def command(
     datagrams.
     """
     from sparclink.blocks import FileSource, InputError
+    from sparclink.blocks.core.block import fresh
     from sparclink.blocks.core.output import PIPE
+    from sparclink.flowgraphs import UdpSource
     from sparclink.flowgraphs.transport.network import is_address
     from sparclink.tools.cli import edges, transfers
 
@@ -58,10 +62,13 @@ def command(
     elif loop or passes or name:
         raise InputError(f"--loop, --passes and --name are for a file, and {file} is not one")
     device = Path(target).exists() and not Path(target).is_file()
-    if loop and not (passes or is_address(target) or target == PIPE or device):
+    stored = not (is_address(target) or target == PIPE or device)
+    if loop and stored and not passes:
         raise InputError(f"--loop would fill the disk with {target}; give --passes N")
+    if stored and isinstance(data, UdpSource):  # nobody waits for a recording, so drop nothing
+        data = fresh(data, latency=None)
     if "sample_rate" in radio:
         edge = edge | {"sample_rate": radio["sample_rate"]}
     sink = edges.sample_sink(target, edge, force)
     front_end = radio_options.transmitter(code, radio, sink)
-    transfers.send(transfers.sending(data, front_end, sink, code, repair), as_json, target)
+    transfers.send(transfers.sending(data, front_end, sink, code, repair, latency), as_json, target)

@@ -6,6 +6,8 @@ import click
 
 from sparclink.blocks.transfer.framing import MAX_REPAIR
 
+from .common import Number
+
 
 def _share(context: click.Context, option: click.Parameter, text: str) -> float:
     with suppress(ValueError):
@@ -24,6 +26,16 @@ repair = click.option(
     default="0",
     help="Add this share of repair frames, as 0.2 or 20%, to survive lost ones.  [alone: 25%]",
 )
+latency = click.option(
+    "--latency",
+    type=Number(click.FloatRange(0, 1e9, min_open=True), "s"),
+    metavar="SECONDS",
+    help="Drop a UDP datagram that has waited this long, and send the repair of live input within "
+    "this time.  [default: 1]",
+)
+skip_holes = click.option(
+    "--skip-holes", is_flag=True, help="Go on past lost bytes, even in a pipe, and never wait."
+)
 replicas = click.option(
     "--replicas",
     type=click.IntRange(1),
@@ -33,7 +45,8 @@ replicas = click.option(
 )
 any_code = click.option(
     "--code",
-    help="Take only this bundled code, or this code file.  [default: any bundled code]",
+    help="Take only this code: a bundled one, dense:BITS:RATE or a code file.  "
+    "[default: any bundled code]",
 )
 from_sender = click.option(
     "--from",
