@@ -134,11 +134,17 @@ class MessageReader(_End):
 
 
 class MessageWriter(_End):
-    """Gives messages to a PULL, SUB or REQ source. It waits for one, and drops nothing."""
+    """Gives messages to a PULL, SUB or REQ source. It waits for one, and drops nothing.
 
-    def __init__(self, edge: GnuradioEdge, block: str, key: str = "") -> None:
+    When its peer leaves, a `patient` writer waits for the next.
+    """
+
+    def __init__(
+        self, edge: GnuradioEdge, block: str, key: str = "", patient: bool = False
+    ) -> None:
         super().__init__(edge, _SENDING[edge.pattern], f"{_SOURCES[edge.pattern]} {block}", key)
         self._subscribed = self._started = self._disconnected = False
+        self._patient = patient
         if edge.pattern != "req-rep":  # a REP drops a reply if it thinks that the queue is full
             self._socket.sndhwm = 4
             self._socket.immediate = True
@@ -196,9 +202,18 @@ class MessageWriter(_End):
                 self._timer.check()
                 yield None
 
+    def has_new_peer(self) -> bool:
+        """Whether a peer has replaced another since this was last asked."""
+        self._has_left()
+        if replaced := self._disconnected and bool(self._connections):
+            self._disconnected = False
+        return replaced
+
     def _has_left(self) -> bool:
-        self._disconnected |= self._just_disconnected() and self._started
-        return self._disconnected
+        if self._just_disconnected() and self._started:
+            self._disconnected = True
+            self._subscribed = False
+        return self._disconnected and not self._patient
 
 
 def _unread(connection: int) -> bool:

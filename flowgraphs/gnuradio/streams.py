@@ -17,7 +17,6 @@ from .tags import Tagged, burst_tags
 
 CHUNK = 2**16  # the most samples in a frame, or in a message of ours
 SLACK = 2**21  # the samples by which a live stream may run ahead before bursts are dropped
-GATHER_SECONDS = 0.02  # how long small messages are gathered into one frame
 PAUSE_SECONDS = 0.05  # the wait for a burst, after which a sink flushes
 FILLER = 2**13  # the samples of silence with which a continuous sink fills a pause, at a time
 LEAD_IN = 2**14
@@ -59,10 +58,15 @@ class GnuradioSink(_Stream):
         0, "silence after one, and when the input pauses", "samples", ge=0, le=2**30
     )
     continuous: bool = parameter(False, "send silence whenever no frame is ready")
+    resume: int | None = parameter(
+        None, "outlive a peer, and give the next this much silence first", "samples", ge=0, le=2**30
+    )
 
     @property
     def input_timeout(self) -> float | None:
-        return 0 if self.continuous else PAUSE_SECONDS if self.flush else None
+        if self.continuous:
+            return 0
+        return PAUSE_SECONDS if self.flush or self.resume else None
 
     @cached_property
     def _counts(self) -> dict[str, int]:
@@ -73,8 +77,12 @@ class GnuradioSink(_Stream):
 
     def stream(self, *inputs: Iterator[Frame | None]) -> Iterator[Frame | None]:
         offset = 0
-        with MessageWriter(self, "Source", self.filter_key) as writer:
+        patient = self.resume is not None
+        with MessageWriter(self, "Source", self.filter_key, patient) as writer:
             for frame in self._padded(inputs[0]):
+                if self.resume and writer.has_new_peer():
+                    yield from self._send(writer, _silence(self.resume), offset)
+                    offset += self.resume
                 if frame:
                     yield from self._send(writer, frame, offset)
                     offset += frame.payload.size
@@ -142,6 +150,7 @@ class GnuradioSource(_Stream):
     live: bool | None = parameter(
         None, "the sender cannot wait, so drop bursts when far behind; the default for pub-sub"
     )
+    gather: float = parameter(0.02, "the wait for small messages to fill a frame", "s", ge=0, le=1)
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
         live = self.pattern == "pub-sub" if self.live is None else self.live
@@ -150,7 +159,7 @@ class GnuradioSource(_Stream):
         with MessageReader(self, "Sink", CHUNK, self.filter_key, live) as reader:
             while True:
                 # A live sender would drop samples anywhere, so its backlog is kept here instead.
-                _gather(reader, intake, limit=4 * SLACK if live else CHUNK)
+                _gather(reader, intake, self.gather, limit=4 * SLACK if live else CHUNK)
                 if backlog := intake.backlog:
                     samples, tags = intake.take(CHUNK)
                     for tag, lag in ("live", SLACK), ("late", 2 * SLACK):
@@ -165,12 +174,13 @@ class GnuradioSource(_Stream):
                 yield None
 
 
-def _gather(reader: MessageReader, intake: Intake, limit: int) -> None:
-    """Wait briefly for a whole chunk, and then take what else is there, up to `limit` samples."""
-    deadline = monotonic() + GATHER_SECONDS
+def _gather(reader: MessageReader, intake: Intake, seconds: float, limit: int) -> None:
+    """Wait `seconds` for a whole chunk, and then take what else is there, up to `limit` samples."""
+    deadline = monotonic() + seconds
     for _ in range(CHUNK // 64):
         if intake.backlog >= limit:
             return
-        if (message := reader.take(wait=intake.backlog < CHUNK and monotonic() < deadline)) is None:
+        wait = not intake.backlog or (intake.backlog < CHUNK and monotonic() < deadline)
+        if (message := reader.take(wait)) is None:
             return
         intake.admit(message)

@@ -4,7 +4,9 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import repeat
+from threading import Event
 
 import numpy as np
 import pytest
@@ -106,6 +108,28 @@ def test_a_peer_that_leaves_is_a_failure_unless_only_spare_frames_remain(pattern
         stream.close()
         error = sent.exception()
     assert error is None if spare else "went away before the end" in str(error)
+
+
+@pytest.mark.parametrize("pattern", ["push-pull", "pub-sub"])
+def test_a_sink_that_resumes_gives_the_next_peer_silence_first(pattern):
+    both = dict(address=free_address(), pattern=pattern, timeout=30)
+    done = Event()
+
+    def frames():
+        yield Frame(0, SAMPLES)
+        while not done.wait(0.01):
+            yield None
+
+    with ThreadPoolExecutor(1) as pool:
+        sent = pool.submit(list, GnuradioSink(**both, resume=77).stream(frames()))
+        try:
+            for expected in SAMPLES, np.zeros(77):
+                with closing(GnuradioSource(**both, gather=0).stream()) as stream:
+                    assert np.array_equal(next(filter(None, stream)).payload, expected)
+                time.sleep(0.2)
+        finally:
+            done.set()
+        sent.result()
 
 
 def test_a_request_is_made_again_after_a_restart_and_only_then(context):
