@@ -84,7 +84,7 @@ class Codec:
     for a dense code it is vector AMP. Threads may share a codec.
 
     Args:
-        code: A bundled name, the path of a code file, or another `Codec`.
+        code: A bundled name, `dense:BITS:RATE`, the path of a code file, or another `Codec`.
 
     Attributes:
         code: The keys of the code file.
@@ -134,6 +134,23 @@ class Codec:
     def rate(self) -> float:
         """Message bits per real channel use."""
         return self.message_bits / self.length
+
+    def extended(self, length: int) -> "Codec":
+        """The dense code of `length` reals whose codewords begin with this one's.
+
+        What follows the first codeword is increments of compressed parity. Each extension begins
+        with every shorter one, down to rate 0.05.
+
+        Raises:
+            InputError: The code is not dense, or has no extension of this length.
+
+        Examples:
+            >>> codec = Codec("dense-1.5-short")
+            >>> longer, bits = codec.extended(2000), np.ones(codec.message_bits)
+            >>> np.allclose(longer.encode(bits)[: codec.length], codec.encode(bits), atol=1e-5)
+            True
+        """
+        return shared_codec(self.code.extended(length))
 
     def encode(self, bits: ArrayLike) -> Reals:
         """The codeword of a message.
@@ -261,7 +278,7 @@ class Codec:
 CodeLike: TypeAlias = Codec | Code | str | PathLike[str] | dict[str, Any]
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=128)
 def shared_codec(code: Code) -> Codec:
     """One codec for a code, so that the blocks of a process draw its operator once."""
     return Codec(code)

@@ -27,7 +27,7 @@ class CodedBlock(Block):
     """
 
     code: Annotated[Code, BeforeValidator(as_code)] = parameter(
-        DEFAULT_CODE, "a bundled code, or the path of a code file"
+        DEFAULT_CODE, "a bundled code, dense:BITS:RATE, or the path of a code file"
     )
 
     @cached_property

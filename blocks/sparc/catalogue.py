@@ -11,6 +11,7 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.settings import bundled, check, locate, read_toml
 
 from .dense.code import DenseCode
+from .dense.family import named_code
 from .sparse.construction.code import SparseCode
 from .steps import Steps
 
@@ -40,7 +41,9 @@ def steps_of(code: Code) -> Steps:
 
 
 def load_code(name: str | PathLike[str]) -> Code:
-    """The code of a bundled name or a code file."""
+    """The code of a bundled name, of a name such as `dense:4000:0.75`, or of a code file."""
+    if isinstance(name, str) and (code := named_code(name)):
+        return code
     return parse_code(read_toml(locate("code", name, CODES)), str(name))
 
 

@@ -7,6 +7,7 @@ from typing import Self
 
 from pydantic import Field, field_validator
 
+from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.table import Table
 
 VERSION = 1
@@ -40,12 +41,16 @@ class BaseCode(Table):
         """32 bits that tell this code from others. Keys at their default do not count."""
         return _fingerprint(self)
 
+    def extended(self, length: int) -> Self:
+        """The code of `length` channel uses whose codewords begin with this one's."""
+        raise InputError("only a dense code can be extended, such as dense-1.5 or dense:4000:1.5")
+
     def replace(self, **changes: object) -> Self:
         """This code with some keys changed, checked again, and without its design record."""
         return self.model_validate({**dict(self), "design": None, **changes})
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=128)
 def _fingerprint(code: BaseCode) -> int:
     keys = code.model_dump(exclude_defaults=True, exclude={"design"})
     return int.from_bytes(hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).digest()[:4])

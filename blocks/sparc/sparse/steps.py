@@ -14,7 +14,7 @@ from .construction import mapping
 from .construction.code import SparseCode
 from .construction.operator import Operator
 from .decoding.fast import FastDecoder
-from .decoding.interface import AmpDecoder, Batch, Decisions, block_errors, sort_into
+from .decoding.interface import AmpDecoder, Decisions, EqualisedFrames, block_errors, sort_into
 from .decoding.verdict import verdicts
 from .outer.code import OuterCode
 
@@ -60,7 +60,7 @@ class SparseSteps(Steps):
 
     def decode(self, observation: Observation, options: Options) -> Estimates:
         decoder = self.decoder(options.algorithm)
-        batch = Batch.of(observation, self.code.rate)
+        batch = EqualisedFrames.of(observation, self.code.rate)
         frames = len(batch.equalised)
         count = min(options.candidates or self.alphabet, self.alphabet)
         shape = frames, self.symbol_count, count
@@ -82,7 +82,12 @@ class SparseSteps(Steps):
         return out
 
     def _decode_part(
-        self, decoder: AmpDecoder, whole: Batch, frames: slice, options: Options, out: Estimates
+        self,
+        decoder: AmpDecoder,
+        whole: EqualisedFrames,
+        frames: slice,
+        options: Options,
+        out: Estimates,
     ) -> None:
         batch = whole.part(frames)
         symbols, probabilities = out.symbols[frames], out.probabilities[frames]

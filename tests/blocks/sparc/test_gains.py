@@ -6,7 +6,7 @@ from codes import BAND, SEEDED, batch, codec_of, posteriors
 
 from sparclink.blocks import Codec
 from sparclink.blocks.sparc.observation import observe
-from sparclink.blocks.sparc.sparse.decoding.interface import Batch, Decisions
+from sparclink.blocks.sparc.sparse.decoding.interface import Decisions, EqualisedFrames
 from sparclink.blocks.sparc.sparse.decoding.verdict import verdicts
 
 
@@ -103,7 +103,9 @@ def test_a_sure_decoder_is_believed_only_within_the_capacity_that_its_residual_l
     """Half erased, rate 1 needs a noise variance under 1 / 15. Here it is allowed 13% more."""
     codec = codec_of(1024, 16, 1.0)
     gains = np.arange(codec.length) % 2
-    frames = Batch.of(observe(np.zeros((2, codec.length)), codec.length, gains=gains), codec.rate)
+    frames = EqualisedFrames.of(
+        observe(np.zeros((2, codec.length)), codec.length, gains=gains), codec.rate
+    )
     found = Decisions.empty(codec.code, 2, 1)
     found.probabilities[:] = 1
     found.residuals[:] = np.where(gains, np.sqrt([[1.1 / 15], [1.2 / 15]]), 100)

@@ -61,9 +61,9 @@ def _facts(name: str) -> dict[str, Any]:
     channel = (code.design.channel if code.design else None) or "gaussian"
     limit = 10 * math.log10(4**code.rate - 1)
     if channel != "gaussian":
-        from sparclink.tools.theory.channels import Channel
+        from sparclink.tools.theory.channels import ChannelModel
 
-        limit = (Channel.parse(channel) or Channel()).shannon_snr_db(code.rate)
+        limit = (ChannelModel.parse(channel) or ChannelModel()).shannon_snr_db(code.rate)
     return {
         **{key: getattr(code, key, None) for key in list(HEADINGS)[:-3]},
         "channel": channel,

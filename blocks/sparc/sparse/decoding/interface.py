@@ -59,9 +59,6 @@ class EqualisedFrames(NamedTuple):
         )
 
 
-Batch = EqualisedFrames
-
-
 class Decisions(NamedTuple):
     """What a decoder leaves of each frame of a batch."""
 
