@@ -107,7 +107,7 @@ class Framer(CodedBlock):
         frames = (frame for batch in inputs[0] for frame in batch or [None])
         for (packets, burst_limit), tags in _if_broken(self._packets(frames), self._held()):
             if burst_limit:
-                tags = tags | {"burst_limit": burst_limit}
+                tags = tags | {Tag.BURST_LIMIT: burst_limit}
             for start in range(0, len(packets), step):
                 payloads = np.unpackbits(packets[start : start + step], axis=1, count=bits)
                 yield Batch(sequence + np.arange(len(payloads)), payloads, tags)

@@ -10,13 +10,12 @@ from time import monotonic
 
 import numpy as np
 
-from sparclink.blocks import Failure, Frame, InputError, Kind
+from sparclink.blocks import Block, Failure, Frame, InputError, Kind
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch, merge
 from sparclink.blocks.core.input import chunks
 from sparclink.blocks.core.output import PIPE, Output
 from sparclink.blocks.core.tags import Tag
 from sparclink.flowgraphs.runtime.control import BrokenStream
-from sparclink.flowgraphs.runtime.node import Station
 from sparclink.flowgraphs.runtime.ports import Ports
 
 from . import wire
@@ -29,7 +28,7 @@ _NUMBER = slice(_LENGTH + 1 + len(_BEFORE), _LENGTH + 9 + len(_BEFORE))
 _FOREIGN = "standard input does not hold frames from sparclink"
 
 
-class PipeSink(Station):
+class PipeSink(Block):
     """Writes frames to standard output, for a pipe source in the next command.
 
     Raises:
@@ -60,7 +59,7 @@ class PipeSink(Station):
         return {"delivered": self._delivered}
 
 
-class PipeSource(Station, CountsBadInput):
+class PipeSource(CountsBadInput):
     """Gives the frames that a pipe sink has written to standard input.
 
     Raises:

@@ -17,7 +17,6 @@ from sparclink.blocks.core.arrays import Integers
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch
 from sparclink.blocks.core.tags import Tag
 from sparclink.flowgraphs.runtime.control import NO_CUTOFF, BrokenStream, Drained
-from sparclink.flowgraphs.runtime.node import Station
 from sparclink.flowgraphs.runtime.ports import Inlet, Ports
 
 from . import wire
@@ -30,7 +29,7 @@ WINDOW = 32  # the messages that may be on their way
 MAX_HELD = 4 * MAX_BATCH_BYTES  # past which an end takes on no more messages
 
 
-class Exposed(Network, Station, CountsBadInput):
+class Exposed(Network, CountsBadInput):
     """A block with a socket that others can reach."""
 
 
