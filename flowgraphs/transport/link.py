@@ -56,12 +56,17 @@ class Link:
         elif not self.mailbox.binds and not self.mailbox.send(b"", wire.pack("hello")):
             self._heartbeat = Heartbeat()
 
+    @property
+    def loss(self) -> Exception | None:
+        """How the peer was lost, once it has had its time to reconnect."""
+        return self._loss[1] if self._loss and monotonic() >= self._loss[0] else None
+
     def check(self) -> None:
         """Raise if the peer has gone, or has been silent for too long."""
         if not self._loss:
             self._watchdog.check()
-        elif monotonic() >= self._loss[0]:
-            raise self._loss[1]
+        elif error := self.loss:
+            raise error
 
     def receive(self) -> Iterator[wire.Message]:
         """What the peer has said about the stream."""

@@ -7,6 +7,7 @@ import socket as system
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
 import zmq
 
@@ -23,6 +24,9 @@ class Network(Table):
     key: Path | None = parameter(None, "this end's secret key, from `sparclink keygen`")
     peers: tuple[Path, ...] = parameter((), "the public keys to accept, or folders of them")
     insecure: bool = parameter(False, "allow a socket with no keys beyond loopback")
+    outlive: Literal["none", "failed", "any"] = parameter(
+        "none", "after which peers to wait for the next: those that failed, or any"
+    )
 
 
 def is_address(text: str) -> bool:

@@ -29,8 +29,14 @@ _peers = click.option(
     callback=lambda context, option, paths: paths or None,
     help="Accept this public key, or a folder of them. It may be repeated.",
 )
-
-network = option_group(
-    "network", {"timeout": timeout, "key": _key, "peers": _peers, "insecure": insecure}
+_outlive = click.option(
+    "--outlive",
+    type=click.Choice(["none", "failed", "any"], case_sensitive=False),
+    help="Wait for the next part when a part that fails, or any part, has gone.  [default: none]",
 )
+_SOCKETS = {"timeout": timeout, "key": _key, "peers": _peers, "insecure": insecure}
+
+network = option_group("network", _SOCKETS)
 """Passes those given as `network`: keywords for a socket block."""
+parts = option_group("network", _SOCKETS | {"outlive": _outlive})
+"""The same, for a command that runs part of a graph."""
