@@ -1,7 +1,6 @@
 """The blocks around a simulated link. With one seed, they count what a sweep counts."""
 
-import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -10,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .coded import CodedBlock
+from .basic import Head as Head
+from .basic import Throttle as Throttle
+from .coding import CodedBlock
 from .core.arrays import Indices, Integers
 from .core.batch import Batch, batch_size
-from .core.block import Block, parameter
+from .core.block import parameter
 from .core.errors import Failure, InputError
-from .core.frame import Frame, Kind
+from .core.frame import Kind
 from .core.randomness import random_bits
 from .core.tags import Tag
 from .sparc.counting import FrameErrors, count_errors
@@ -94,6 +95,7 @@ class _Tally:
     section_errors: int = 0
     bit_errors: int = 0
     undetected_errors: int = 0
+    channel_uses: int = 0
 
 
 class ErrorSink(CodedBlock):
@@ -111,6 +113,10 @@ class ErrorSink(CodedBlock):
     def _arrivals(self) -> Arrivals:
         return Arrivals()
 
+    @cached_property
+    def _at_reset(self) -> Counter[str]:
+        return Counter()
+
     def prepare(self) -> None:
         steps = self.codec.steps
         steps.to_bits(steps.to_symbols(np.zeros(self.codec.message_bits, np.uint8)))
@@ -122,6 +128,8 @@ class ErrorSink(CodedBlock):
     def _count(self, batch: Batch, errors: FrameErrors) -> None:
         tally = self._tally
         tally.frames += len(batch)
+        uses = batch.column(Tag.CHANNEL_USES)
+        tally.channel_uses += len(batch) * self.codec.length if uses is None else int(uses.sum())
         if errors.sections.any():
             wrong = errors.bits > 0
             tally.frame_errors += int(wrong.sum())
@@ -136,22 +144,33 @@ class ErrorSink(CodedBlock):
         total = next(iter(last[-1:])).tags.get(Tag.TOTAL)
         return total if isinstance(total, int) else None
 
+    def _counts(self) -> dict[str, int]:
+        return asdict(self._tally) | {"lost": self._arrivals.lost}
+
+    def reset_counts(self) -> None:
+        self._at_reset.clear()
+        self._at_reset.update(self._counts())
+
     def report(self) -> dict[str, Any]:
-        tally = self._tally
-        lost = self._arrivals.lost
-        frames = tally.frames + lost
-        frame_errors = tally.frame_errors + lost
-        sections = tally.frames * self.code.sections
-        bits = tally.frames * self.codec.message_bits
-        return asdict(tally) | {
+        counts = {key: max(0, count - self._at_reset[key]) for key, count in self._counts().items()}
+        arrived = counts["frames"]
+        lost = counts["lost"]
+        frames = arrived + lost
+        frame_errors = counts["frame_errors"] + lost
+        sections = arrived * self.code.sections
+        bits = arrived * self.codec.message_bits
+        uses = counts["channel_uses"] + lost * self.codec.length
+        right_bits = (frames - frame_errors) * self.codec.message_bits
+        return counts | {
             "frames": frames,
             "frame_errors": frame_errors,
-            "lost": lost,
+            "channel_uses": uses,
             "sections": sections,
             "bits": bits,
-            "ser": tally.section_errors / sections if sections else None,
-            "ber": tally.bit_errors / bits if bits else None,
+            "ser": counts["section_errors"] / sections if sections else None,
+            "ber": counts["bit_errors"] / bits if bits else None,
             "fer": frame_errors / frames if frames else None,
+            "throughput": right_bits / uses if uses else None,
         }
 
 
@@ -271,54 +290,3 @@ def _tail(frames: int, batches: Iterator[Batch], limit: int | None) -> int:
             break
         frames += len(batch)
     return frames
-
-
-class _PassThrough(Block):
-    takes = {"in": Kind.ANY}
-    gives = Kind.ANY
-    keeps_length = True
-
-
-class Head(_PassThrough):
-    """Passes the first frames, and ends the stream.
-
-    Examples:
-        >>> endless = RandomSource(code="small").stream()
-        >>> [frame.sequence for frame in Head(frames=3).stream(endless)]
-        [0, 1, 2]
-    """
-
-    frames: int = parameter(help="how many", ge=0, lt=2**63)
-
-    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch]:
-        left = self.frames
-        while left and (batch := next(inputs[0], None)):
-            batch = batch[:left]
-            left -= len(batch)
-            if (total := batch.column(Tag.TOTAL)) is not None and total.dtype.kind == "i":
-                batch = batch.with_columns(total=np.minimum(total, self.frames))
-            yield batch
-
-
-class Throttle(_PassThrough):
-    """Passes frames no faster than a given rate.
-
-    Examples:
-        >>> frames = RandomSource(code="small", frames=3).stream()
-        >>> [frame.sequence for frame in Throttle(rate=100).stream(frames) if frame]
-        [0, 1, 2]
-    """
-
-    rate: float = parameter(help="the most frames a second", unit="1/s", gt=0)
-
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
-        due = time.monotonic()
-        for frame in inputs[0]:
-            # Oversleeping is made up for; a pause upstream earns no burst.
-            due = max(due, time.monotonic() - 0.01)
-            yield None
-            while (early := due - time.monotonic()) > 0:
-                time.sleep(min(early, 0.1))
-                yield None
-            yield frame
-            due += 1 / self.rate

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from sparclink.blocks import Block, Frame, Kind
+from sparclink.blocks import Block, Frame, Kind, parameter
 
 
 class Count(Block):
@@ -66,3 +66,21 @@ class Double(Block):
         if frame.sequence == self.dies_at:
             os.kill(os.getpid(), signal.SIGKILL)
         return None if frame.sequence == self.drops else frame.carrying(2 * frame.payload)
+
+
+class Lose(Block):
+    takes = {"in": Kind.REALS}
+    gives = Kind.REALS
+    numbers: frozenset[int]
+
+    def process(self, frame):
+        return None if frame.sequence in self.numbers else frame
+
+
+class Gain(Block):
+    takes = {"in": Kind.REALS}
+    gives = Kind.REALS
+    level: float = parameter(1.0, "multiplies each value", ge=0, live=True)
+
+    def process_batch(self, batch):
+        return batch.carrying(self.level * batch.payloads)

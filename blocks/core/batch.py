@@ -131,7 +131,7 @@ def _layout(batch: Batch) -> object:
     rows = {name: (column.dtype, column.shape[1:]) for name, column in batch.columns.items()}
     fixed = {}
     for name, value in batch.tags.items():
-        numeric = isinstance(value, int | float | np.number | np.ndarray)
+        numeric = isinstance(value, int | float | complex | np.number | np.ndarray)
         if numeric and type(value) is not bool and name != Tag.CODE:
             rows[name] = np.asarray(value).dtype, np.shape(value)
         else:

@@ -18,13 +18,17 @@ AnyBlock = TypeVar("AnyBlock", bound="Block")
 _METHODS = "stream_batches", "stream", "process_batch", "process"
 
 
-def parameter(default: Any = ..., help: str = "", unit: str = "", **limits: Any) -> Any:
+def parameter(
+    default: Any = ..., help: str = "", unit: str = "", *, live: bool = False, **limits: Any
+) -> Any:
     """Declare a block's parameter. The checks of a graph file and the block's help follow from it.
 
     Args:
         default: Its value if none is given. Leave it out if one must be.
         help: What it means, in a few words.
         unit: Such as "dB".
+        live: It may be set while the graph runs. The attribute then changes between two frames,
+            so the block must read it where it uses it.
         **limits: Pydantic's `ge`, `gt`, `le` and `lt`.
 
     Examples:
@@ -33,7 +37,7 @@ def parameter(default: Any = ..., help: str = "", unit: str = "", **limits: Any)
         >>> Gain(level="2.5").level
         2.5
     """
-    extra: dict[str, Any] = {"unit": unit}
+    extra: dict[str, Any] = {"unit": unit, "live": live}
     return Field(
         default, description=help, json_schema_extra=extra, validate_default=True, **limits
     )
@@ -60,8 +64,18 @@ class Block(Table):
 
     takes: ClassVar[Mapping[str, Kind]] = {}
     """The kind of each input port, by name. A source has none."""
-    gives: ClassVar[Kind | None] = None
-    """The kind of the output. A sink has none."""
+    gives: ClassVar[Kind | Mapping[str, Kind] | None] = None
+    """The kind of the output, or of each named output. A sink has none.
+
+    A block with named outputs gives `{name: frame}`. A bare frame goes to the first.
+    """
+    merges_inputs: ClassVar[bool] = False
+    """Its stream gets one iterator, of `(port, frame)` from whichever input has something.
+
+    `(port, None)` says that a port has ended.
+    """
+    flushes: ClassVar[bool] = False
+    """A broken input ends as a whole one does, so that the block gives the data that it holds."""
     keeps_length: ClassVar[bool] = False
     """Payloads go out as long as they came in, so a graph checks lengths across this block."""
     sheds: ClassVar[bool] = False
@@ -101,7 +115,7 @@ class Block(Table):
         """What `process` would give for each frame, whichever others are in the batch."""
         raise NotImplementedError(f"{type(self).__name__} does not define process_batch")
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
+    def stream(self, *inputs: Iterator[Any]) -> Iterator[Any]:
         """The frames that go out, given those of each port in `takes`.
 
         None means "nothing yet". A block that waits on the outside world yields it a few times a
@@ -115,7 +129,7 @@ class Block(Table):
         stream_batches = getattr(kind.stream_batches, "__wrapped__", kind.stream_batches)
         return _frames(stream_batches(self, *(_batches(_borrowed(frames)) for frames in inputs)))
 
-    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
+    def stream_batches(self, *inputs: Iterator[Any]) -> Iterator[Any]:
         """As `stream`, in batches. What it gives must not depend on where they were cut."""
         return map(self.process_batch, *inputs)
 
@@ -134,6 +148,9 @@ class Block(Table):
         """What this block has counted in its latest stream."""
         return {}
 
+    def reset_counts(self) -> None:
+        """Start the counts of `report` again from zero. A running graph calls this on request."""
+
     def __call__(self, frame: Frame) -> Frame | None:
         return self.process(frame)
 
@@ -151,16 +168,24 @@ def fresh(block: AnyBlock, **changes: Any) -> AnyBlock:
     return cast(AnyBlock, type(block).model_construct(given, **values | changes))
 
 
+def outputs(block: Block | type[Block]) -> Mapping[str, Kind]:
+    """The kind of each output, by name. A block's only output is `out`, unless it names it."""
+    return {"out": block.gives} if isinstance(block.gives, Kind) else block.gives or {}
+
+
 def work_method(block: Block) -> str:
     """Which of `process`, `process_batch`, `stream` and `stream_batches` does its work."""
     return block._method
 
 
-def drive(block: Block, *inputs: Iterator[Batch]) -> Generator[Batch | None, None, None]:
-    """The batches that any block gives for those of its ports, whichever method it defines."""
+def drive(block: Block, *inputs: Iterator[Any]) -> Generator[Any, None, None]:
+    """The batches that any block gives for those of its ports, whichever method it defines.
+
+    None means "nothing yet". Batches for named outputs come as `{name: batch}`.
+    """
     method = block._method
     if method in ("stream_batches", "process_batch"):
-        return _each(block.stream_batches(*inputs), _checked)
+        return _each(block.stream_batches(*inputs), lambda item: _convert(item, _checked))
     if method == "process" and len(inputs) == 1:
         return _each(_borrowed(inputs[0]), lambda batch: _process_each(block, batch))
     return _batches(block.stream(*(_frames(_borrowed(batches)) for batches in inputs)))
@@ -194,32 +219,54 @@ def _borrowed(items: Iterable[Any]) -> Iterator[Any]:
     return chain(items)
 
 
-def _process_each(block: Block, batch: Batch) -> Iterator[Batch | None]:
+def _process_each(block: Block, batch: Batch) -> Iterator[Any]:
+    """Call `process` on each frame, and join its results, at least once in each batch's time."""
     frames = iter(batch)
     left = len(batch)
     while left:
-        given: list[Batch] = []
+        given: dict[str | None, list[Batch]] = {}
         due = monotonic() + MAX_BATCH_SECONDS
         for frame in frames:
             left -= 1
-            if (out := block.process(frame)) is not None:
-                alone = _batch_of(out)
-                # The block may fill the same array for its next frame.
-                given.append(alone.carrying(alone.payloads.copy()) if left else alone)
+            for output, result in _by_output(block.process(frame)):
+                alone = _batch_of(result)
+                if left:  # the block may fill the same array for its next frame
+                    alone = alone.carrying(alone.payloads.copy())
+                given.setdefault(output, []).append(alone)
             if monotonic() > due:
                 break
-        if len(given) > 1:
-            yield from merge(given)
-        else:
-            yield given[0] if given else None
+        for output, batches in given.items():
+            for joined in merge(batches) if len(batches) > 1 else batches:
+                yield {output: joined} if output else joined
+        if not given:
+            yield None
 
 
-def _frames(batches: Iterator[Batch | None]) -> Iterator[Any]:
-    return _each(batches, lambda batch: batch or [None])
+def _by_output(given: object) -> list[tuple[str | None, Any]]:
+    """What a block gave, each with the name of its output, or None for the first."""
+    pairs = given.items() if isinstance(given, dict) else [(None, given)]
+    return [(output, item) for output, item in pairs if item is not None]
 
 
-def _batches(frames: Iterator[Frame | None]) -> Generator[Any, None, None]:
-    return _each(frames, lambda frame: [None if frame is None else _batch_of(frame)])
+def _convert(item: Any, convert: Callable[[Any], Iterable[Any]]) -> Iterable[Any]:
+    """Convert what passes a block's ports, and keep each piece with the name of its port."""
+    match item:
+        case None:
+            return [None]
+        case (str(port), content):
+            return ((port, each) for each in _convert(content, convert))
+        case dict():
+            pairs = _by_output(item)
+            return [{name: each} for name, content in pairs for each in convert(content)] or [None]
+    return convert(item)
+
+
+def _frames(batches: Iterator[Any]) -> Iterator[Any]:
+    return _each(batches, lambda item: _convert(item, lambda batch: batch or [None]))
+
+
+def _batches(frames: Iterator[Any]) -> Generator[Any, None, None]:
+    return _each(frames, lambda item: _convert(item, lambda frame: [_batch_of(frame)]))
 
 
 def _batch_of(frame: object) -> Batch:
@@ -229,7 +276,7 @@ def _batch_of(frame: object) -> Batch:
 
 
 def _checked(batch: object) -> list[Batch | None]:
-    if batch is not None and not isinstance(batch, Batch):
+    if not isinstance(batch, Batch):
         raise Failure(f"gave a {type(batch).__name__}; return batch.carrying(payloads)")
     return [batch or None]
 

@@ -24,6 +24,8 @@ class Tag:
     """list of str. "SEED PURPOSE" of each random block passed, so that none repeats another."""
     CHANNEL_USES: Final = "channel_uses"
     """int. All the real channel uses spent on this message. Without the tag, the code's length."""
+    OLDEST_OPEN: Final = "oldest_open"
+    """int. From a hybrid ARQ sender: it has finished with every message below this number."""
 
     # Coding
     CODE: Final = "code"

@@ -2,21 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from typing import NamedTuple
 
 from sparclink.blocks import Block, CodedBlock, InputError, Kind
+from sparclink.blocks.basic import Feedback
+from sparclink.blocks.core.block import outputs, work_method
+
+from .edges import Edge, loop_of
 
 MAX_BLOCKS = 128
-
-
-class Edge(NamedTuple):
-    """A connection from a block's output to a port of another."""
-
-    source: str
-    target: str
-    port: str
-    address: str | None = None
-    """Where the graph may be cut into parts."""
 
 
 def check(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> tuple[list[str], dict[Edge, Kind]]:
@@ -24,21 +17,49 @@ def check(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> tuple[list[str]
     if not blocks:
         raise InputError("the graph has no blocks")
     for name, block in blocks.items():
-        for port in block.takes:
-            if not any((edge.target, edge.port) == (name, port) for edge in edges):
-                raise InputError(f"nothing is connected to the input {name}.{port}")
-        if block.gives and not any(edge.source == name for edge in edges):
-            raise InputError(f"the output of {name} is connected to nothing")
-    feeders = {name: [edge.source for edge in edges if edge.target == name] for name in blocks}
+        _check_ports(name, block, edges)
+    forward = [edge for edge in edges if not edge.feedback]
+    feeders = {name: [edge.source for edge in forward if edge.target == name] for name in blocks}
     try:
         order = list(TopologicalSorter(feeders).static_order())
     except CycleError as error:
-        raise InputError(f"the graph has a loop: {' -> '.join(error.args[1])}") from None
+        loop = error.args[1]
+        raise InputError(
+            f"the graph has a loop: {' -> '.join(loop)}; if that is meant, put a feedback block "
+            f"where it turns back, as in '{loop[-2]} -> feedback -> {loop[-1]}'"
+        ) from None
     kinds = _kinds(blocks, edges)
     for edge in edges:
-        _check_code(blocks, edges, edge, kinds)
-        _check_length(blocks, edges, edge, kinds[edge])
-    return order, kinds
+        if delay_of(blocks, edge) and not loop_of(edges, edge):
+            raise InputError(
+                f"{edge.source} has a delay, but no frame of {edge.target} comes round to it"
+            )
+        if not edge.feedback:
+            _check_code(blocks, edges, edge, kinds)
+            _check_length(blocks, edges, edge, kinds[edge])
+    return order, {edge: kinds[edge] for edge in edges}
+
+
+def delay_of(blocks: Mapping[str, Block], edge: Edge) -> int | None:
+    """The stated delay of a feedback connection."""
+    source = blocks[edge.source]
+    return source.delay if isinstance(source, Feedback) else None
+
+
+def _check_ports(name: str, block: Block, edges: Sequence[Edge]) -> None:
+    for port in block.takes:
+        feeding = [edge for edge in edges if (edge.target, edge.port) == (name, port)]
+        if not feeding:
+            raise InputError(f"nothing is connected to the input {name}.{port}")
+        if all(edge.feedback for edge in feeding) and not block.merges_inputs:
+            raise InputError(
+                f"only feedback comes to {name}.{port}, so waiting there could deadlock; "
+                "its block must set `merges_inputs`, and act on whichever input has something"
+            )
+    if block.merges_inputs and not work_method(block).startswith("stream"):
+        raise InputError(f"{name} merges its inputs, so it must define stream or stream_batches")
+    if block.gives and not any(edge.source == name for edge in edges):
+        raise InputError(f"the output of {name} is connected to nothing")
 
 
 def _kinds(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> dict[Edge, Kind]:
@@ -51,7 +72,8 @@ def _kinds(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> dict[Edge, Kin
 
     while pending := [edge for edge in edges if edge not in kinds]:
         for edge in pending:
-            gives, takes = blocks[edge.source].gives, blocks[edge.target].takes[edge.port]
+            gives = outputs(blocks[edge.source])[edge.output]
+            takes = blocks[edge.target].takes.get(edge.port)  # None for a parameter
             given, taken = at(edge.source, gives), at(edge.target, takes)
             if given and taken and given is not taken:
                 raise InputError(
@@ -75,7 +97,8 @@ def _upstream(edges: Sequence[Edge], edge: Edge, through: Callable[[Edge], bool]
         edge = pending.pop()
         yield edge.source
         if through(edge):
-            earlier = [each for each in edges if each.target == edge.source and each not in seen]
+            feeding = (each for each in edges if each.target == edge.source and not each.feedback)
+            earlier = [each for each in feeding if each not in seen]
             seen.update(earlier)
             pending += earlier
 

@@ -9,7 +9,7 @@ from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.randomness import RandomBlock
 from sparclink.blocks.simulation import ErrorSink
 
-from .checks import Edge
+from .edges import Edge
 
 
 def with_defaults(
@@ -17,9 +17,10 @@ def with_defaults(
 ) -> dict[str, Block]:
     """Fresh copies, with what the user left out. `order` goes from sources to sinks."""
     copies = {name: fresh(block) for name, block in blocks.items()}
+    forward = [edge for edge in edges if not edge.feedback]
     for name, purpose in _own_purposes(blocks).items():
         copies[name] = fresh(blocks[name], purpose=purpose)
-    for name, bound in _frames_sent(blocks, edges, order).items():
+    for name, bound in _frames_sent(blocks, forward, order).items():
         sink = blocks[name]
         usable = bound.exact or isinstance(sink, Comparator)  # which sees what was sent
         if isinstance(sink, ErrorSink) and sink.expected is None and usable and bound.frames < inf:

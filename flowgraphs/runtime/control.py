@@ -1,12 +1,15 @@
-"""How a running block is watched and stopped."""
+"""How a running block is watched, steered and stopped."""
 
 import ctypes
 import mmap
+import pickle
 from enum import IntEnum
+from typing import Any, Self
 
 from sparclink.blocks import Failure
 
 MAX_REASON = 500  # bytes
+MAX_SLOT = 2**21  # bytes
 NO_CUTOFF = 2**63 - 1
 
 
@@ -44,7 +47,46 @@ class Drained(Stopped):
         super().__init__(Order.FAIL, reason)
 
 
-class Gauges(ctypes.Structure):
+class Shared(ctypes.Structure):
+    """Fields in memory that a fork shares. Pages that are never touched cost nothing."""
+
+    @classmethod
+    def shared(cls) -> Self:
+        return cls.from_buffer(mmap.mmap(-1, ctypes.sizeof(cls)))
+
+
+class Slot(Shared):
+    """The latest value from one writer. Neither it nor a reader ever waits for the other."""
+
+    version: int
+    """Odd while a value is being written, and 0 before the first."""
+    _fields_ = [
+        ("version", ctypes.c_int64),
+        ("wanted", ctypes.c_bool),  # set by a reader, for a writer that only writes on request
+        ("size", ctypes.c_int64),
+        ("data", ctypes.c_ubyte * MAX_SLOT),
+    ]
+
+    def write(self, value: object) -> bool:
+        """Whether the value fits."""
+        data = pickle.dumps(value)
+        if len(data) > MAX_SLOT:
+            return False
+        self.version += 1
+        self.size = len(data)
+        ctypes.memmove(self.data, data, len(data))
+        self.version += 1
+        return True
+
+    def read(self) -> Any:
+        """None if there is no value, or if it is just being replaced."""
+        version = self.version
+        data = ctypes.string_at(self.data, self.size)
+        whole = version and version % 2 == 0 and version == self.version
+        return pickle.loads(data) if whole else None  # only this run can write here
+
+
+class Gauges(Shared):
     """A block's counters and its orders, in memory that it shares with the runner."""
 
     order: int
@@ -61,15 +103,15 @@ class Gauges(ctypes.Structure):
         ("cutoff", ctypes.c_int64),
         ("stalls", ctypes.c_int64),  # the times that it has waited in vain for another node
         ("deadlocked", ctypes.c_bool),
+        ("resets", ctypes.c_int64),  # the times that it has been asked to reset its counts
         ("order", ctypes.c_int),
         ("reason", ctypes.c_char * MAX_REASON),
         ("over", ctypes.c_bool),
     ]
 
     @classmethod
-    def shared(cls) -> "Gauges":
-        """In memory that a fork shares."""
-        gauges = cls.from_buffer(mmap.mmap(-1, ctypes.sizeof(cls)))
+    def shared(cls) -> Self:
+        gauges = super().shared()
         gauges.cutoff = NO_CUTOFF
         return gauges
 

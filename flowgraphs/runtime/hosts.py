@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import shutil
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -12,16 +13,25 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from pathlib import Path
+from typing import Any
 
 import zmq
-
-from sparclink.blocks import InputError
 
 from .control import Gauges, Order
 from .node import Node, Post
 from .ports import Context
 
 STOP_TIMEOUT = 1.0  # the seconds that a stopped block has to clean up
+
+
+def can_fork() -> bool:
+    """Windows cannot, and on macOS a fork may crash once NumPy has used Accelerate."""
+    return hasattr(os, "fork") and sys.platform != "darwin"
+
+
+def process_context() -> Any:
+    """The `multiprocessing` context for any child process: it forks where that is safe."""
+    return multiprocessing.get_context("fork" if can_fork() else "spawn")
 
 
 def _post_to(pipe: Connection) -> Post:
@@ -65,8 +75,6 @@ class Processes:
     """Forked, so that they share the parent's kernels, operators and user's classes."""
 
     def __init__(self) -> None:
-        if not hasattr(os, "fork"):
-            raise InputError("this system cannot fork processes; use the runner threads")
         self._processes: dict[str, BaseProcess] = {}
         self._folder = ""
 
@@ -74,7 +82,7 @@ class Processes:
         if not self._folder:
             short = len(tempfile.gettempdir()) < 60  # a socket's path holds about 100 bytes
             self._folder = tempfile.mkdtemp(prefix="sparclink-", dir=None if short else "/tmp")
-        process = multiprocessing.get_context("fork").Process(
+        process = process_context().Process(
             target=self._work, args=(node, gauges, pipe, os.getpid()), name=node.name
         )
         with pipe:

@@ -14,7 +14,7 @@ import numpy as np
 from sparclink.blocks import Kind
 from sparclink.blocks.core.batch import Batch
 
-_ARRAY, _OBJECTS = 1, 2  # msgpack extension types
+_ARRAY, _OBJECTS, _COMPLEX = 1, 2, 3  # msgpack extension types
 _MAX_INLINE = 2**13  # the bytes of a tag's array that are cheaper to copy than to send apart
 _DTYPES = {kind.value: kind.dtype for kind in Kind if kind is not Kind.ANY}
 
@@ -25,9 +25,18 @@ class End(NamedTuple):
     error: str | None = None
 
 
-def pack(content: Batch | End, kind: Kind) -> list[Any]:
+class Barrier(NamedTuple):
+    """Travels round a loop behind the frames, to show the loop's first block that it is empty."""
+
+    route: int
+    loop: int
+    clock: int
+    """The frames that the first block had given into the loop."""
+
+
+def pack(content: Batch | End | Barrier, kind: Kind) -> list[Any]:
     """The parts of a message. They share the batch's memory until they are sent."""
-    if isinstance(content, End):
+    if isinstance(content, End | Barrier):
         return [msgpack.packb(content)]
     payloads = kind.cast(content.payloads)
     parts = [_bytes(payloads)]
@@ -36,10 +45,11 @@ def pack(content: Batch | End, kind: Kind) -> list[Any]:
     return [_packb(header, parts), *parts]
 
 
-def unpack(parts: Sequence[Any]) -> Batch | End:
+def unpack(parts: Sequence[Any]) -> Batch | End | Barrier:
     """What `pack` was given. The parts are bytes or `zmq.Frame`s."""
     if len(parts) == 1:
-        return End(*msgpack.unpackb(parts[0]))
+        fields = msgpack.unpackb(parts[0])
+        return End(*fields) if len(fields) == 1 else Barrier(*fields)
     kind, sequences, shape, tags, columns = _unpackb(parts[0], parts)
     payloads = _array(parts[1], _DTYPES[kind], shape)
     return Batch(np.frombuffer(sequences, np.int64), payloads, tags, columns)
@@ -54,12 +64,14 @@ def _unpackb(packed: Any, parts: Sequence[Any]) -> Any:
 
 
 def _encode(parts: list[Any], value: object) -> object:
+    if isinstance(value, complex):
+        return msgpack.ExtType(_COMPLEX, msgpack.packb((float(value.real), float(value.imag))))
     if not isinstance(value, np.generic | np.ndarray):
         raise TypeError(
             f"a tag holds numbers, text, bytes, arrays, lists and dicts, not {value!r:.40}"
         )
     if isinstance(value, np.generic) or not value.ndim:
-        return value.tolist()
+        return _encode(parts, complex(value)) if value.dtype.kind == "c" else value.tolist()
     if value.dtype.kind not in "biufc":
         return msgpack.ExtType(_OBJECTS, _packb(value.tolist(), parts))
     if value.nbytes > _MAX_INLINE:
@@ -68,8 +80,10 @@ def _encode(parts: list[Any], value: object) -> object:
     return msgpack.ExtType(_ARRAY, msgpack.packb((value.dtype.str, value.shape, data)))
 
 
-def _decode(parts: Sequence[Any], extension: int, packed: bytes) -> np.ndarray:
+def _decode(parts: Sequence[Any], extension: int, packed: bytes) -> np.ndarray | complex:
     fields = _unpackb(packed, parts)
+    if extension == _COMPLEX:
+        return complex(*fields)
     if extension == _OBJECTS:
         return np.fromiter(fields, object)
     dtype, shape, data = fields

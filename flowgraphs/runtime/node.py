@@ -7,14 +7,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from threading import Lock
 from time import monotonic
+from typing import Any, NamedTuple
 
 from sparclink.blocks import Block, Failure, InputError, Kind
 from sparclink.blocks.core.block import fresh
 
-from .control import BrokenStream, Drained, Gauges, Stopped
-from .ports import Context, Ports
+from .control import BrokenStream, Drained, Gauges, Slot, Stopped
+from .ports import Context, Wiring
+from .route import Route
+from .streams import StreamPorts
 
 Post = Callable[[str, object], None]
+
+
+class Report(NamedTuple):
+    """What a node tells the runner of its block."""
+
+    counts: dict[str, Any]
+    steered: dict[str, Any]
+    """The values of the parameters that feedback sets."""
+    resets: int
+    """The resets that the counts have had."""
 
 
 class Station(Block):
@@ -28,12 +41,22 @@ class Node:
     name: str
     block: Block
     kind: Kind | None = None
-    inlets: dict[str, int] = field(default_factory=dict)
-    """The queue of each input port, and the number of blocks that feed it."""
-    outlets: list[str] = field(default_factory=list)
+    incoming: list[Route] = field(default_factory=list)
+    outgoing: list[Route] = field(default_factory=list)
     serves: list[str] = field(default_factory=list)
-    """The nodes that need this one. A sink has none."""
+    """The nodes that need this one."""
+    answers: list[str] = field(default_factory=list)
+    """The nodes that it gives feedback to. A sink neither serves nor answers."""
+    returns: bool = False
+    """It is a socket that leads to nothing but feedback, so no graph runs for its sake."""
     replica: bool = False
+    low_latency: bool = False
+    settings: Slot = field(default_factory=Slot.shared)
+    """The live parameters that have been set: a serial number and a value for each."""
+
+    @property
+    def is_sink(self) -> bool:
+        return not (self.serves or self.answers)
 
     def run(self, context: Context, prefix: str, gauges: Gauges, post: Post, turn: Lock) -> None:
         """Work until the stream ends or is stopped, and post the report and the outcome.
@@ -42,26 +65,31 @@ class Node:
         could deadlock in importing numba.
         """
         block = fresh(self.block)
-        published = pickle.dumps({})
+        published = pickle.dumps(Report({}, {}, 0))
 
-        def publish() -> None:
+        def publish(resets: int) -> None:
             nonlocal published
-            if (report := pickle.dumps(block.report())) != published:
+            steered = {loop.inlet.port for loop in ports.loops} - block.takes.keys()
+            values = {key: getattr(ports.block, key) for key in steered}
+            if (report := pickle.dumps(Report(block.report(), values, resets))) != published:
                 post("report", published := report)
 
-        ports = Ports(block, context, prefix, self.kind, gauges, publish)
+        ports = StreamPorts(block, gauges, self.settings, publish)
+        kind = self.kind or Kind.BYTES
         outcome = None
         try:
+            ports.open(
+                Wiring(context, prefix, kind, self.incoming, self.outgoing, self.low_latency)
+            )
             try:
-                ports.open(self.inlets, self.outlets)
                 if type(block).prepare is not Block.prepare:
                     with turn:
                         block.prepare()
                 self._work(block, ports)
             finally:
-                if ports.broken is not None and not self.serves:
+                if ports.broken is not None and self.is_sink:
                     post("broken", Failure(ports.broken))
-                publish()
+                ports.publish()
         except Stopped:
             pass
         except BaseException as error:
@@ -69,10 +97,11 @@ class Node:
         post("outcome", outcome)
         ports.close()
 
-    def _work(self, block: Block, ports: Ports) -> None:
+    def _work(self, block: Block, ports: StreamPorts) -> None:
         ports.woke = monotonic()
         try:
             block.serve(ports)
+            ports.hear_out()
         except BrokenStream as error:
             ports.broken = str(self.blame(error))
         except Drained:

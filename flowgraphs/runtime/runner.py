@@ -2,22 +2,23 @@
 
 import logging
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from threading import Thread
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any, cast
 
-from sparclink.blocks import Failure, InputError
+from sparclink.blocks import Block, Failure, InputError
 from sparclink.blocks.core.batch import keep_freed_memory
 
 from .control import NO_CUTOFF, Gauges, Order
 from .hosts import STOP_TIMEOUT, Processes, Threads
-from .node import Node
+from .node import Node, Report
 from .result import Result, Status
 
-WATCH_INTERVAL = 0.25  # seconds
+CHECK_INTERVAL = 0.25  # the seconds between two looks for a deadlock
+STOPPED = "it was stopped"
 MAX_FAILED_STARTS = 5
 log = logging.getLogger("sparclink")
 
@@ -29,7 +30,8 @@ class Runner:
         self._nodes = {node.name: node for node in nodes}
         self._host = host
         self._gauges = {name: Gauges.shared() for name in self._nodes}
-        self._reports: dict[str, dict[str, Any]] = {name: {} for name in self._nodes}
+        self._reports = {name: Report({}, {}, 0) for name in self._nodes}
+        self._sinks = [node.name for node in nodes if node.is_sink and not node.returns]
         self._pipes: dict[Connection, Node] = {}
         self._working: set[str] = set()
         self._errors: list[Exception] = []
@@ -38,25 +40,32 @@ class Runner:
         self._moved = -1  # the frames that had been taken and given when it last looked
         self._stalls: dict[str, int] = {}  # each node's, when frames last moved
         self._stopping = False
+        self._interrupted = False
+        self._ended: float | None = None
         self._began = monotonic()
 
-    def run(self, watch: Callable[[Result], object]) -> None:
-        """Run to the end, or until `watch` returns true."""
-        order = Order.FAIL
-        reason = "it was stopped"
+    def start(self) -> None:
+        """Start every node."""
         try:
             keep_freed_memory()
             self._prepare()
             for node in self._nodes.values():
                 self._start(node)
-            due = monotonic() + WATCH_INTERVAL
-            while not self._errors and self._release():
+        except BaseException:
+            self._stop(Order.FAIL, STOPPED)
+            raise
+
+    def supervise(self) -> None:
+        """Hear from the nodes until the graph ends or is interrupted, and raise what failed."""
+        order = Order.FAIL
+        reason = STOPPED
+        try:
+            due = monotonic() + CHECK_INTERVAL
+            while not (self._errors or self._interrupted) and self._release():
                 self._listen(due)
                 if monotonic() >= due:
-                    due = monotonic() + WATCH_INTERVAL
+                    due = monotonic() + CHECK_INTERVAL
                     self._look_for_deadlock()
-                    if watch(self.result()):
-                        break
             if errors := self._broken + self._errors:
                 order = Order.REFUSE if isinstance(errors[0], InputError) else Order.FAIL
                 reason = str(errors[0])
@@ -66,6 +75,36 @@ class Runner:
             raise Failure("; ".join(map(str, self._broken[:1] + self._errors[:1])))
         if self._errors:
             raise self._errors[0]
+
+    def interrupt(self) -> None:
+        """Stop every node. Their outcomes wake `supervise`."""
+        self._interrupted = True
+        for gauges in self._gauges.values():
+            gauges.tell(Order.FAIL, STOPPED)
+
+    def assign(self, name: str, key: str, value: object) -> None:
+        """Pass a checked value to a node. Only one thread at a time may call this."""
+        settings = self._nodes[name].settings
+        if not settings.write((settings.read() or {}) | {key: (settings.version + 1, value)}):
+            raise InputError(f"{name}: {key}: the value is too large")
+
+    def steered(self, name: str) -> dict[str, Any]:
+        """The values of a node's parameters that feedback sets."""
+        return self._reports[name].steered
+
+    def reset(self) -> None:
+        """Have the blocks reset their counts, and wait a little until their reports show it."""
+        deadline = monotonic() + STOP_TIMEOUT
+        for gauges in self._gauges.values():
+            gauges.resets += 1
+        for name, node in self._nodes.items():
+            while (
+                type(node.block).reset_counts is not Block.reset_counts
+                and self._reports[name].resets < self._gauges[name].resets
+                and name in self._working
+                and monotonic() < deadline
+            ):
+                sleep(0.005)
 
     def _prepare(self) -> None:
         """Compile once for all processes, and before a live source starts to drop frames."""
@@ -89,18 +128,25 @@ class Runner:
 
     def _release(self) -> bool:
         """Stop the nodes that feed no working sink. False once that is all of them."""
+        working = self._working
         needed: set[str] = set()
         cutoffs: dict[str, int] = {}
+        wanted = not self._sinks or not working.isdisjoint(self._sinks)
         for name, node in reversed(self._nodes.items()):
             gauges = self._gauges[name]
             furthest = max((cutoffs[taker] for taker in node.serves), default=NO_CUTOFF)
             cutoffs[name] = min(gauges.cutoff, furthest)
-            if needed.intersection(node.serves) if node.serves else name in self._working:
+            answering = wanted and not working.isdisjoint(node.answers)
+            if (
+                answering
+                or not needed.isdisjoint(node.serves)
+                or (node.is_sink and name in working)
+            ):
                 needed.add(name)
             elif self._broken:
                 gauges.tell(Order.FAIL, str(self._broken[0]))
             else:
-                if not node.inlets:
+                if not node.incoming:
                     gauges.cutoff = cutoffs[name]
                 gauges.tell(Order.RELEASE)
         return bool(needed)
@@ -168,24 +214,22 @@ class Runner:
             self._host.close(deadline)
             for pipe in self._pipes:
                 pipe.close()
+            self._ended = monotonic()
 
     def result(self) -> Result:
         statuses = {name: self._status(node) for name, node in self._nodes.items()}
-        return Result(monotonic() - self._began, statuses)
+        return Result((self._ended or monotonic()) - self._began, statuses)
 
     def _status(self, node: Node) -> Status:
         gauges = self._gauges[node.name]
-        frames = gauges.given if node.outlets else gauges.taken
+        frames = gauges.given if node.outgoing else gauges.taken
         span = gauges.last - gauges.first
-        fed = sum(
-            self._gauges[name].given * sum(queue in node.inlets for queue in feeder.outlets)
-            for name, feeder in self._nodes.items()
-        )
+        fed = sum(route.meter.given for route in node.incoming)
         return Status(
             frames=frames,
             rate=gauges.timed / span if span > 0 else None,
             busy=gauges.busy,
             backlog=max(0, fed - gauges.taken),
             dropped=gauges.dropped,
-            report=self._reports[node.name],
+            report=self._reports[node.name].counts,
         )

@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparclink.blocks import Batch, Block, CodedBlock, Kind
+from sparclink.blocks.core.block import fresh
+from sparclink.blocks.core.live import live_values
 from sparclink.flowgraphs.runtime.control import BrokenStream, Drained
-from sparclink.flowgraphs.runtime.ports import Ports
+from sparclink.flowgraphs.runtime.streams import StreamPorts
 from sparclink.flowgraphs.transport import wire
 from sparclink.flowgraphs.transport.mailbox import Mailbox, pack_local
 from sparclink.flowgraphs.transport.sockets import Exposed
@@ -52,14 +54,15 @@ class Pool(Exposed):
             "given_up": list(self._work.given_up),
         }
 
-    def serve(self, ports: Ports) -> None:
+    def serve(self, ports: StreamPorts) -> None:
+        ports.block = fresh(self.block)  # so that live parameters are set on it
         with ExitStack() as stack:
             inside = Mailbox.inside(ports.context, ports.prefix + self.queue, bind=True)
             mailboxes = [stack.enter_context(inside)]
             if self.workers:
                 outside = Mailbox.outside(self, self.workers, True, self._bad_input)
                 mailboxes.append(stack.enter_context(outside))
-            dispatcher = _Dispatcher(self, mailboxes)
+            dispatcher = _Dispatcher(self, ports.block, mailboxes)
             stack.callback(dispatcher.close)
             self._deal(ports, dispatcher)
         if lost := self._work.given_up:
@@ -68,20 +71,27 @@ class Pool(Exposed):
                 f"frames given up, each after costing {MAX_ATTEMPTS} workers: {listed}"
             )
 
-    def _deal(self, ports: Ports, dispatcher: "_Dispatcher") -> None:
+    def _deal(self, ports: StreamPorts, dispatcher: "_Dispatcher") -> None:
         (inlet,) = ports.inlets
         work = self._work
         sockets = [mailbox.socket for mailbox in dispatcher.mailboxes]
         taking = True
         while taking or work.tasks:
-            if inlet.socket in ports.wait(*sockets, *[inlet.socket] * (taking and work.has_room)):
+            unheard = ports.steer() if work.has_room else []  # a waiting task keeps its values
+            if not work.tasks:  # so all that it has taken is ahead of a barrier
+                ports.send_barriers({loop.number: loop.clock for loop in unheard})
+                ports.pass_barriers([] if unheard else [inlet])
+            wanted = [inlet.socket] if taking and work.has_room and not unheard else []
+            if inlet.socket in ports.wait(*sockets, *wanted):
                 try:
-                    batch = inlet.take_batch(work.batch_limit)
+                    inlet.set_pace(work.batch_limit)
+                    batch = inlet.take_batch(1 if ports.in_step else work.batch_limit)
                     taking = inlet.open
                 except Drained:  # the ports pass it on, after the frames that are still out
                     batch = None
                     taking = False
                 if batch:
+                    ports.note_in_loops(batch, ports.outlets)
                     if isinstance(self.block, CodedBlock):
                         self.block.payloads_of(batch)  # another code is no worker's fault
                     whole = not self.workers or wire.fits_one_message(batch)
@@ -95,15 +105,15 @@ class Pool(Exposed):
 class _Dispatcher:
     """The pool's side of the protocol with its workers."""
 
-    def __init__(self, pool: Pool, mailboxes: list[Mailbox]) -> None:
+    def __init__(self, pool: Pool, block: Block, mailboxes: list[Mailbox]) -> None:
         self.mailboxes = mailboxes
         self._pool = pool
         self._work = pool._work
         (self._kind,) = pool.block.takes.values()
+        self._block = block
+        self._values: dict[str, Any] | None = None  # the live parameters of the current job
         self._settings: dict[str, Any] = {}
-        if pool.workers:  # a code's design record has keys that an earlier worker would refuse
-            self._settings = pool.block.model_dump(mode="json", exclude={"code": {"design"}})
-        self._job = 1 + zlib.crc32(json.dumps(self._settings).encode())
+        self._job = 0
         awaited = f"a worker at {pool.workers}" if pool.workers else "a replica"
         self._watchdog = Watchdog(awaited, pool.timeout)
         self._heartbeat = Heartbeat()
@@ -111,6 +121,8 @@ class _Dispatcher:
         self._outdated: set[Peer] = set()  # these know neither batches nor side information
 
     def exchange(self) -> None:
+        if live_values(self._block) != self._values:
+            self._new_job()
         for mailbox in self.mailboxes:
             for name, message in mailbox.receive():
                 self._hear(Peer(mailbox, name), message)
@@ -124,6 +136,27 @@ class _Dispatcher:
     def close(self) -> None:
         for worker in self._known:
             worker.send(wire.pack("end"))
+
+    def _new_job(self) -> None:
+        """A worker gets the job before the next frames, so it needs no pause to change over."""
+        self._values = live_values(self._block)
+        if self._pool.workers:  # an earlier worker would refuse a code's design record
+            self._settings = self._block.model_dump(mode="json", exclude={"code": {"design"}})
+        else:
+            self._settings = self._block.model_dump(mode="json", include=set(self._values))
+        self._job = 1 + zlib.crc32(json.dumps(self._settings).encode())
+        for worker in self._known:
+            self._send_job(worker)
+        for worker, state in self._work.workers.items():
+            state.takes_batches = self._takes_batches(worker)
+
+    def _send_job(self, worker: Peer) -> None:
+        worker.send(wire.pack("job", job=self._job, settings=self._settings))
+
+    def _takes_batches(self, worker: Peer) -> bool:
+        """Traces are lists, which only single frames carry between commands."""
+        tracing = self._settings.get("trace") and not self._is_local(worker)
+        return not (tracing or worker in self._outdated)
 
     def _check_workers(self) -> None:
         for worker in self._work.overdue(monotonic()):
@@ -155,15 +188,13 @@ class _Dispatcher:
     def _hear(self, worker: Peer, message: wire.Message) -> None:
         local = self._is_local(worker)
         if message.type == "ready":
-            self._known.add(worker)
             if not local and message.header.get("batches") is not True:
                 self._outdated.add(worker)
+            if message.header["job"] != self._job:
+                self._send_job(worker)
+            self._known.add(worker)
             if local or message.header["job"] == self._job:
-                # Traces are lists, which only single frames carry between commands.
-                single = worker in self._outdated or (self._settings.get("trace") and not local)
-                self._work.greet(worker, monotonic(), takes_batches=not single)
-            else:
-                worker.send(wire.pack("job", job=self._job, settings=self._settings))
+                self._work.greet(worker, monotonic(), self._takes_batches(worker))
         elif local or self._fits(message):
             count = message.header["count"] if message.type == "batch" else 1
             self._work.settle(worker, message.position, count, message.batches, monotonic())

@@ -1,10 +1,12 @@
 """The workers of a pool: replicas in its own graph, and decoders on other hosts."""
 
+from functools import cached_property
 from typing import Any
 
 from sparclink.blocks import Block, Decoder, InputError, Kind, parameter
 from sparclink.blocks.core.batch import Batch
-from sparclink.blocks.core.block import drive
+from sparclink.blocks.core.block import drive, fresh
+from sparclink.blocks.core.live import live_keys, live_values, revised, update
 from sparclink.blocks.core.settings import check
 from sparclink.flowgraphs.runtime.ports import Ports
 from sparclink.flowgraphs.transport import wire
@@ -16,9 +18,9 @@ from sparclink.flowgraphs.transport.timers import Heartbeat, Watchdog
 def _work(block: Block, batch: Batch, ports: Ports) -> list[Batch]:
     ports.gauges.taken += len(batch)
     ports.stamp(len(batch))
-    answers = []
+    answers: list[Batch] = []
     for answer in drive(block, iter([batch])):
-        answers += [answer] if answer else []
+        answers += filter(None, answer.values() if isinstance(answer, dict) else [answer])
         ports.pause()
     return answers
 
@@ -29,19 +31,30 @@ class Replica(Block):
     block: Block
     queue: str
 
+    @cached_property
+    def _copy(self) -> Block:
+        """Its own, since each replica takes new live parameters between its own frames."""
+        return fresh(self.block)
+
     def prepare(self) -> None:
-        self.block.prepare()
+        self._copy.prepare()
 
     def serve(self, ports: Ports) -> None:
         heartbeat = Heartbeat()
+        block = self._copy
+        job = 0
         with Mailbox.inside(ports.context, ports.prefix + self.queue, bind=False) as mailbox:
             while True:
                 if heartbeat.due():
-                    mailbox.send(b"", wire.pack("ready", job=0))
+                    mailbox.send(b"", wire.pack("ready", job=job))
                 ports.wait(mailbox.socket)
                 for _, task in mailbox.receive():
+                    if task.type == "job":
+                        job = task.header["job"]
+                        values = {key: task.header["settings"][key] for key in live_keys(block)}
+                        update(block, live_values(revised(block, values, "the job")))
                     for batch in task.batches:
-                        answers = _work(self.block, batch, ports)
+                        answers = _work(block, batch, ports)
                         mailbox.send(
                             b"", *pack_local(answers, ports.kind, task.position, len(batch))
                         )

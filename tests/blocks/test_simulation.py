@@ -47,6 +47,8 @@ def test_both_counters_count_the_errors_that_were_put_in():
     list(comparator.stream(iter(decoded), iter(sent)))
     expected = dict(frames=4, frame_errors=3, section_errors=3, bit_errors=8, undetected_errors=2)
     expected |= dict(sections=3072, bits=15360, ser=3 / 3072, ber=8 / 15360, fer=3 / 4, lost=1)
+    uses = 4 * sink.codec.length
+    expected |= dict(channel_uses=uses, throughput=5120 / uses)
     assert sink.report() == comparator.report() == expected
 
 

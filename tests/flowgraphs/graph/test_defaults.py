@@ -21,7 +21,7 @@ from sparclink.blocks import (
 )
 from sparclink.blocks.core import batch as batching
 from sparclink.flowgraphs import Graph
-from sparclink.flowgraphs.runtime import ports
+from sparclink.flowgraphs.runtime import inlet, streams
 
 SMALL = dict(code="small")
 
@@ -95,7 +95,7 @@ def test_a_comparator_outlasts_more_losses_in_a_row_than_a_queue_holds():
 def short_lead(monkeypatch):
     """Of 100 frames, in batches of up to 4."""
     monkeypatch.setattr(batching, "MAX_BATCH_BYTES", 4 * 4096)
-    monkeypatch.setattr(ports, "MAX_LEAD", 100 * 4096)
+    monkeypatch.setattr(inlet, "MAX_LEAD", 100 * 4096)
 
 
 def rejoining(source, *branch, sink=None):
@@ -118,7 +118,7 @@ def test_a_comparator_outlasts_more_losses_in_a_row_than_it_can_keep(short_lead,
 
 def test_frames_that_are_only_slow_are_not_given_up(short_lead, caplog, monkeypatch):
     """Behind a head that is full, nothing holds the source back."""
-    monkeypatch.setattr(ports, "WARN_AFTER", 1.5)
+    monkeypatch.setattr(streams, "WARN_AFTER", 1.5)
 
     class Stall(Copy):
         def stream(self, frames):
