@@ -1,6 +1,7 @@
 """What happens to a frame: the codec, and the blocks that graphs are made of."""
 
 from . import randomness as randomness
+from .basic import Add, Feedback, Head, Probe, Scale, Throttle
 from .channels.awgn import Awgn
 from .channels.bernoulli import Erasures, ImpulsiveNoise
 from .channels.converters import Clipper, Quantiser
@@ -16,13 +17,14 @@ from .core.frame import Frame, Kind
 from .core.randomness import RandomBlock
 from .radio.blocks import BurstLog, BurstReceiver, BurstTransmitter
 from .recordings.blocks import RecordingSink, RecordingSource
-from .simulation import Comparator, Head, RandomSource, SerSink, Throttle
+from .simulation import Comparator, RandomSource, SerSink
 from .transfer.files import FileSink, FileSource
 from .transfer.folder import FolderSink
 from .transfer.framing import Deframer, Framer
 from .transfer.idle import IdleTimeout
 
 __all__ = [
+    "Add",
     "Awgn",
     "Batch",
     "Block",
@@ -41,6 +43,7 @@ __all__ = [
     "Erasures",
     "Fading",
     "Failure",
+    "Feedback",
     "FileSink",
     "FileSource",
     "FolderSink",
@@ -55,12 +58,14 @@ __all__ = [
     "Mapper",
     "Mimo",
     "PowerAllocator",
+    "Probe",
     "Projector",
     "Quantiser",
     "RandomBlock",
     "RandomSource",
     "RecordingSink",
     "RecordingSource",
+    "Scale",
     "SerSink",
     "Throttle",
     "parameter",

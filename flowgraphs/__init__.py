@@ -3,6 +3,7 @@
 from .gnuradio.pdus import PduSink, PduSource
 from .gnuradio.streams import GnuradioSink, GnuradioSource
 from .graph.graph import Graph
+from .graph.running import Running
 from .runtime.result import Result, Status
 from .transport.pipes import PipeSink, PipeSource
 from .transport.sockets import SocketSink, SocketSource
@@ -18,6 +19,7 @@ __all__ = [
     "PipeSink",
     "PipeSource",
     "Result",
+    "Running",
     "SocketSink",
     "SocketSource",
     "Status",
