@@ -15,8 +15,10 @@ from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
+from sparclink.blocks.core.tags import Tag
+from sparclink.blocks.sparc.catalogue import bundled_codes
 
-from .front_end import FrontEnd, Numbered, bundled_codes, cleaned
+from .front_end import FrontEnd, Numbered, cleaned
 from .reports import BurstLog as BurstLog
 from .reports import figures_of
 from .settings import WAVEFORMS, BurstBlock, Tuning, backoff_db, shape_of
@@ -101,7 +103,7 @@ class BurstTransmitter(BurstBlock):
             np.array([frame.payload for frame in frames], np.float32),
             self.backoff_db if given else self._waveform.backoff_db,
         )
-        tags = frames[-1].tags | self._tuning.tags | {"burst": True}
+        tags = frames[-1].tags | self._tuning.tags | {Tag.BURST: True}
         return Frame(frames[0].sequence, samples, tags)
 
 
@@ -135,12 +137,12 @@ class _Listener:
         self._advice_due = time.monotonic() + ADVICE_SECONDS
 
     def receive(self, frame: Frame) -> Iterator[Batch]:
-        self._live = bool(frame.tags.get("live"))
-        if frame.tags.get("gap"):
+        self._live = bool(frame.tags.get(Tag.LIVE))
+        if frame.tags.get(Tag.GAP):
             yield from self.flush()
         if self._monitor and frame.payload.size:
             self._latest_samples = frame.payload[-4096:].copy()
-        found = self._front_end.feed(frame.payload, skip=bool(frame.tags.get("late")))
+        found = self._front_end.feed(frame.payload, skip=bool(frame.tags.get(Tag.LATE)))
         yield from map(self._batch, found)
 
     def drain(self) -> Iterator[Batch]:
@@ -172,10 +174,10 @@ class _Listener:
 
     def _batch(self, found: Numbered) -> Batch:
         sequences, burst = found
-        weights = {"gains": burst.gains, "noise_variance": burst.noise_variance}
+        weights = {Tag.GAINS: burst.gains, Tag.NOISE_VARIANCE: burst.noise_variance}
         columns = {name: rows for name, rows in weights.items() if rows is not None}
         self._latest_figures = figures_of(burst, self._front_end.tuning)
-        tags = {"code": burst.header.fingerprint, **self._latest_figures, "live": self._live}
+        tags = {Tag.CODE: burst.header.fingerprint, **self._latest_figures, Tag.LIVE: self._live}
         codewords = np.ascontiguousarray(burst.codewords)
         return Batch(np.array(sequences, np.int64), codewords, tags, columns)
 
@@ -222,12 +224,12 @@ class BurstReceiver(BurstBlock):
 
         If `inspecting`, it gives diagnostics, and leaves the other waveform to its own front end.
         """
-        codes = [shape_of(self.code), *(bundled_codes().values() if self.any_code else ())]
+        codes = [self.code, *(bundled_codes().values() if self.any_code else ())]
         others = []
         for name in () if inspecting else WAVEFORMS.keys() - {self.waveform}:
             with suppress(InputError):  # it cannot be there at these rates
                 others.append(self.tuning(stated, name))
-        by_fingerprint = {code.fingerprint: code for code in codes}
+        by_fingerprint = {code.fingerprint: shape_of(code) for code in codes}
         return FrontEnd(self.tuning(stated), by_fingerprint, others, diagnose=inspecting)
 
     def stream_batches(self, *inputs: Iterator[Batch | None]) -> Iterator[Batch | None]:

@@ -3,18 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from sparclink.blocks.codec import CODES, load_code
-from sparclink.blocks.core.settings import bundled
+from sparclink.blocks.sparc.catalogue import name_of
 
 from .dsp.samples import Samples
 from .header import SEQUENCES
 from .numbering import Numbering
-from .settings import Tuning, shape_of
+from .settings import Tuning
 from .waveform import CodeShape, Reception, Skipped
 
 Numbered: TypeAlias = tuple[list[int], Reception]
@@ -24,14 +22,8 @@ _EXCERPT = 2**18  # samples in which the other waveform is looked for
 _EXCERPT_INTERVAL = 2**23
 
 
-@cache
-def bundled_codes() -> dict[str, CodeShape]:
-    return {name: shape_of(load_code(name)) for name in bundled(CODES)}
-
-
 def code_name(fingerprint: int) -> str:
-    names = (name for name, code in bundled_codes().items() if code.fingerprint == fingerprint)
-    return next(names, str(fingerprint))
+    return name_of(fingerprint) or str(fingerprint)
 
 
 def cleaned(given: np.ndarray) -> tuple[Samples, float, int]:

@@ -12,11 +12,12 @@ from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.block import Block
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
+from sparclink.blocks.core.tags import Tag
 
 from .settings import Tuning
 from .waveform import Reception
 
-FIGURES = "start", "snr_db", "frequency_offset", "clock_ppm"
+FIGURES = Tag.START, Tag.SNR_DB, Tag.FREQUENCY_OFFSET, Tag.CLOCK_PPM
 burst_log = logging.getLogger("sparclink.bursts")
 
 
@@ -41,13 +42,13 @@ class BurstLog(Block):
 
     def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch]:
         for batch in inputs[0]:
-            if not {*batch.tags, *batch.columns} >= {*FIGURES, "ok"}:
+            if not {*batch.tags, *batch.columns} >= {*FIGURES, Tag.OK}:
                 raise InputError("must come after a burst_receiver and its decoder")
-            good = int(np.count_nonzero(batch.column("ok")))
+            good = int(np.count_nonzero(batch.column(Tag.OK)))
             self._totals["ok"] += good
             self._totals["failed"] += len(batch) - good
             if burst_log.isEnabledFor(logging.INFO):
-                for _, run in groupby(batch, lambda frame: frame.tags["start"]):
+                for _, run in groupby(batch, lambda frame: frame.tags[Tag.START]):
                     _log(list(run))
             yield batch
 
@@ -58,9 +59,9 @@ class BurstLog(Block):
 def _log(frames: list[Frame]) -> None:
     """One record for these codewords of one burst."""
     first = frames[0]
-    keys = *FIGURES, "frequency_hz", "swapped"
+    keys = *FIGURES, Tag.FREQUENCY_ERROR_HZ, Tag.SWAPPED
     record = {"sequence": first.sequence} | {k: first.tags[k] for k in keys if k in first.tags}
-    good = sum(frame.tags["ok"] for frame in frames)
+    good = sum(frame.tags[Tag.OK] for frame in frames)
     record["ok"] = good == len(frames)
     name = f"burst {first.sequence}"
     verdict = "ok" if good else "failed"
@@ -75,24 +76,22 @@ def figures_of(reception: Reception, tuning: Tuning) -> dict[str, Any]:
     """What the channel did to a burst, as tags."""
     offset = reception.frequency - tuning.frequency
     figures: dict[str, Any] = {
-        "start": reception.start,
-        "snr_db": reception.snr_db,
-        "frequency_offset": offset * tuning.period,
-        "clock_ppm": reception.clock_ppm,
+        Tag.START: reception.start,
+        Tag.SNR_DB: reception.snr_db,
+        Tag.FREQUENCY_OFFSET: offset * tuning.period,
+        Tag.CLOCK_PPM: reception.clock_ppm,
     }
     if tuning.sample_rate:
-        figures["frequency_hz"] = offset * tuning.sample_rate
+        figures[Tag.FREQUENCY_ERROR_HZ] = offset * tuning.sample_rate
     if reception.swapped:
-        figures["swapped"] = True
+        figures[Tag.SWAPPED] = True
     return figures
 
 
 def describe(tags: Mapping[str, Any]) -> str:
     """A received frame's figures, in words."""
-    frequency = f"{tags['frequency_offset']:+z.3%}"
-    if "frequency_hz" in tags:
-        frequency = f"{tags['frequency_hz']:+z,.0f} Hz"
-    text = (
-        f"SNR {tags['snr_db']:.1f} dB, frequency {frequency}, clock {tags['clock_ppm']:+z.0f} ppm"
-    )
-    return f"{text}, I and Q swapped" if tags.get("swapped") else text
+    frequency = f"{tags[Tag.FREQUENCY_OFFSET]:+z.3%}"
+    if Tag.FREQUENCY_ERROR_HZ in tags:
+        frequency = f"{tags[Tag.FREQUENCY_ERROR_HZ]:+z,.0f} Hz"
+    text = f"SNR {tags[Tag.SNR_DB]:.1f} dB, frequency {frequency}, clock {tags[Tag.CLOCK_PPM]:+z.0f} ppm"
+    return f"{text}, I and Q swapped" if tags.get(Tag.SWAPPED) else text

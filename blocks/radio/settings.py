@@ -7,16 +7,17 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from sparclink.blocks.coded import CodedBlock
+from sparclink.blocks.coding import CodedBlock
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
-from sparclink.blocks.sparc.steps import Code
+from sparclink.blocks.core.tags import Tag
+from sparclink.blocks.sparc.catalogue import Code
 
 from .single_carrier.waveform import SingleCarrier
 from .waveform import CodeShape, Waveform
 
 MAX_PERIOD = 1000
-RATES = "sample_rate", "symbol_rate", "offset"
+RATES = Tag.SAMPLE_RATE, Tag.SYMBOL_RATE, Tag.OFFSET_HZ
 
 
 def _ofdm(period: float, frequency: float) -> Waveform:
@@ -91,9 +92,9 @@ class BurstBlock(CodedBlock):
         own = {key: value for key in RATES if (value := getattr(self, key)) is not None}
         lowest = 1 if name == "ofdm" else 1.25
         # A stated symbol rate that is too high for this waveform is that of the other.
-        unfit = stated.get("sample_rate", math.inf) < lowest * stated.get("symbol_rate", 0)
+        unfit = stated.get(Tag.SAMPLE_RATE, math.inf) < lowest * stated.get(Tag.SYMBOL_RATE, 0)
         if unfit or "samples_per_symbol" in self.model_fields_set:
-            stated = {key: value for key, value in stated.items() if key != "symbol_rate"}
+            stated = {key: value for key, value in stated.items() if key != Tag.SYMBOL_RATE}
         sample_rate, symbol_rate, offset = ({**stated, **own}.get(key) or 0.0 for key in RATES)
         period: float = 1 if name == "ofdm" else self.samples_per_symbol
         if sample_rate and symbol_rate:

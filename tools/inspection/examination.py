@@ -9,6 +9,7 @@ import numpy as np
 
 from sparclink.blocks import BurstReceiver, Codec, Frame, InputError
 from sparclink.blocks.core.block import fresh
+from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.radio.front_end import FrontEnd, Numbered, cleaned, code_name
 from sparclink.blocks.radio.reports import figures_of
 from sparclink.blocks.radio.settings import WAVEFORMS, Tuning
@@ -79,9 +80,9 @@ def examine(
         found = found or Examination(_front_ends(receiver, frame.tags))
         samples = frame.payload[: limit - found.samples]
         found.waterfall.add(cleaned(samples)[0])
-        found.gaps += bool(frame.tags.get("gap"))
+        found.gaps += bool(frame.tags.get(Tag.GAP))
         for front_end in found.front_ends:
-            if frame.tags.get("gap"):
+            if frame.tags.get(Tag.GAP):
                 note(front_end, front_end.flush())
             note(front_end, front_end.feed(samples))
         if len(samples) < len(frame.payload):
@@ -124,4 +125,4 @@ def _judged(receiver: BurstReceiver, tuning: Tuning, sequence: int, reception: R
 
 
 def _quality(burst: Burst) -> tuple[bool, float]:
-    return not burst.failed, burst.figures["snr_db"]
+    return not burst.failed, burst.figures[Tag.SNR_DB]

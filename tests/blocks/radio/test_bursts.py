@@ -8,13 +8,13 @@ from campaigns.radio import OFFSETS, by_radio, codewords, frames_from, is_right,
 from codes import codec_of
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame
-from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.settings import bundled
 from sparclink.blocks.radio.header import SEQUENCES, BurstHeader
 from sparclink.blocks.radio.numbering import Numbering
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
+from sparclink.blocks.sparc.catalogue import CODES
 
 SMALL = Codec.load("small")
 

@@ -97,8 +97,8 @@ def burst_receiver(
 ) -> "BurstReceiver":
     """With no `code`, it gives the bursts of any bundled code, each tagged with its fingerprint."""
     from sparclink.blocks import BurstReceiver, RecordingSource
-    from sparclink.blocks.codec import DEFAULT_CODE
     from sparclink.blocks.core.settings import check
+    from sparclink.blocks.sparc.catalogue import DEFAULT_CODE
 
     settings = _settings(code or DEFAULT_CODE, radio) | {"any_code": code is None}
     block = check(BurstReceiver, settings, command)

@@ -5,8 +5,8 @@ import pytest
 from campaigns.ofdm import INTERFERENCE, OFDM, budget, lost
 from command import sparclink
 
-from sparclink.blocks.codec import CODES, load_code
 from sparclink.blocks.core.settings import bundled
+from sparclink.blocks.sparc.catalogue import CODES, load_code
 
 
 def test_a_file_takes_few_samples_and_little_energy():
