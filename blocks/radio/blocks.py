@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from enum import Enum, auto
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,16 +24,24 @@ from .reports import figures_of
 from .settings import WAVEFORMS, BurstBlock, Tuning, backoff_db, shape_of
 from .waveform import CodeShape, Waveform
 
+PAUSE_SECONDS = 0.02  # with no input, after which a block gives what it holds
 ADVICE_SECONDS = 5  # of samples with no burst, after which a receiver gives advice
 log = logging.getLogger("sparclink")
+
+
+def _heeds_pauses(frame: Frame) -> bool:
+    """A simulation or a file pauses only when the machine is busy, which may change no result."""
+    return Tag.SEED not in frame.tags and Tag.FILE_SIZE not in frame.tags
 
 
 class BurstTransmitter(BurstBlock):
     """Makes codewords into shaped bursts, with preamble, header, pilots and padding.
 
     The single carrier gives a burst for each codeword. OFDM gathers consecutive codewords until a
-    burst is full or its input pauses, and has a lower back-off unless one is given. A burst is
-    tagged `burst`, and with `sample_rate`, `symbol_rate` and `offset` in Hz if a rate is known.
+    burst is full, or holds a frame's `burst_limit`, or the input pauses. Pauses in a simulation or
+    a file (the tags `seed` and `file_size`) do not count. OFDM has a lower back-off unless one is
+    given. A burst is tagged `burst`, and with `sample_rate`, `symbol_rate` and `offset` in Hz if a
+    rate is known.
 
     Examples:
         >>> transmitter = BurstTransmitter(code="small", sample_rate=2e6, symbol_rate=250e3)
@@ -45,6 +53,7 @@ class BurstTransmitter(BurstBlock):
 
     takes = {"in": Kind.REALS}
     gives = Kind.IQ
+    flushes: ClassVar[bool] = True
 
     backoff_db: float = backoff_db()
 
@@ -66,7 +75,7 @@ class BurstTransmitter(BurstBlock):
 
     @property
     def input_timeout(self) -> float | None:
-        return None if self.stateless else 0.02
+        return None if self.stateless else PAUSE_SECONDS
 
     def prepare(self) -> None:
         self.process(Frame(0, np.ones(self.codec.length, np.float32)))
@@ -75,19 +84,28 @@ class BurstTransmitter(BurstBlock):
         return self._burst([frame])
 
     def stream_batches(self, *inputs: Iterator[Batch | None]) -> Iterator[Batch | None]:
-        full = self._waveform.max_codewords(self._shape)
+        return (Batch.of(self._burst(frames)) for frames in self._gathered(inputs[0]))
+
+    def _gathered(self, batches: Iterator[Batch | None]) -> Iterator[list[Frame]]:
+        """The frames of each burst."""
+        full = room = self._waveform.max_codewords(self._shape)
         held: list[Frame] = []
-        for batch in inputs[0]:
-            for frame in batch or [None]:
-                if held and (frame is None or frame.sequence != held[-1].sequence + 1):
-                    yield Batch.of(self._burst(held))
+        for batch in batches:
+            if batch is None and held and _heeds_pauses(held[0]):
+                yield held
+                held = []
+            for frame in batch or ():
+                limit = min(frame.tags.get(Tag.BURST_LIMIT, full), full)
+                if held and (frame.sequence != held[-1].sequence + 1 or len(held) >= limit):
+                    yield held
                     held = []
-                held += [frame] if frame else []
-                if len(held) == full:
-                    yield Batch.of(self._burst(held))
+                room = min(room, limit) if held else limit
+                held.append(frame)
+                if len(held) >= room:
+                    yield held
                     held = []
         if held:
-            yield Batch.of(self._burst(held))
+            yield held
 
     def _burst(self, frames: list[Frame]) -> Frame:
         for frame in frames:
@@ -104,6 +122,7 @@ class BurstTransmitter(BurstBlock):
             self.backoff_db if given else self._waveform.backoff_db,
         )
         tags = frames[-1].tags | self._tuning.tags | {Tag.BURST: True}
+        tags.pop(Tag.BURST_LIMIT, None)
         return Frame(frames[0].sequence, samples, tags)
 
 
@@ -130,6 +149,7 @@ class _Listener:
     def __init__(self, front_end: FrontEnd, monitor: bool = False) -> None:
         self._front_end = front_end
         self._monitor = monitor
+        self.heeds_pauses = True
         self._live = False
         self._latest_samples: np.ndarray | None = None
         self._latest_figures: dict[str, Any] | None = None
@@ -137,6 +157,7 @@ class _Listener:
         self._advice_due = time.monotonic() + ADVICE_SECONDS
 
     def receive(self, frame: Frame) -> Iterator[Batch]:
+        self.heeds_pauses = _heeds_pauses(frame)
         self._live = bool(frame.tags.get(Tag.LIVE))
         if frame.tags.get(Tag.GAP):
             yield from self.flush()
@@ -178,6 +199,8 @@ class _Listener:
         columns = {name: rows for name, rows in weights.items() if rows is not None}
         self._latest_figures = figures_of(burst, self._front_end.tuning)
         tags = {Tag.CODE: burst.header.fingerprint, **self._latest_figures, Tag.LIVE: self._live}
+        if burst.count > 1:
+            tags[Tag.CODEWORDS] = burst.count
         codewords = np.ascontiguousarray(burst.codewords)
         return Batch(np.array(sequences, np.int64), codewords, tags, columns)
 
@@ -186,8 +209,9 @@ class BurstReceiver(BurstBlock):
     """Finds bursts in samples cut anywhere, and gives their codewords, numbered as they were sent.
 
     Tags: `snr_db`, `frequency_offset` (of the symbol rate), `clock_ppm`, `start` (a sample), and
-    `code`. Where they apply: `frequency_hz`, `swapped` (I and Q), and the decoder's `gains` and
-    `noise_variance`. The rates and the offset, if left out, come from the first frame's tags.
+    `code`. Where they apply: `frequency_hz`, `swapped` (I and Q), `codewords` (of its burst), and
+    the decoder's `gains` and `noise_variance`. The rates and the offset, if left out, come from the
+    first frame's tags.
     Bursts in input tagged `live` are dropped if the decoder has no room, and those in input tagged
     `late` at once. A tag `gap` says that samples were lost before its frame.
 
@@ -205,13 +229,14 @@ class BurstReceiver(BurstBlock):
     takes = {"in": Kind.IQ}
     gives = Kind.REALS
     sheds = True
+    flushes: ClassVar[bool] = True
 
     any_code: bool = parameter(False, "also give the bursts of every bundled code")
     monitor: bool = parameter(False, "report the latest level, spectrum and burst")
 
     @property
     def input_timeout(self) -> float:
-        return 0.3
+        return PAUSE_SECONDS
 
     def length(self, kind: Kind) -> int | None:
         return None if self.any_code else super().length(kind)
@@ -242,7 +267,7 @@ class BurstReceiver(BurstBlock):
                 for frame in batch:
                     yield from self._listener.receive(frame)
             else:
-                if state is _State.RECEIVING:
+                if state is _State.RECEIVING and self._listener.heeds_pauses:
                     state = _State.QUIET
                     yield from self._listener.drain()
                 yield None

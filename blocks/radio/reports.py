@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -41,23 +40,33 @@ class BurstLog(Block):
         return {"ok": 0, "failed": 0}
 
     def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch]:
-        for batch in inputs[0]:
-            if not {*batch.tags, *batch.columns} >= {*FIGURES, Tag.OK}:
-                raise InputError("must come after a burst_receiver and its decoder")
-            good = int(np.count_nonzero(batch.column(Tag.OK)))
-            self._totals["ok"] += good
-            self._totals["failed"] += len(batch) - good
-            if burst_log.isEnabledFor(logging.INFO):
-                for _, run in groupby(batch, lambda frame: frame.tags[Tag.START]):
-                    _log(list(run))
-            yield batch
+        burst: list[Frame] = []  # a queue may cut a burst's codewords into several batches
+        try:
+            for batch in inputs[0]:
+                if not {*batch.tags, *batch.columns} >= {*FIGURES, Tag.OK}:
+                    raise InputError("must come after a burst_receiver and its decoder")
+                good = int(np.count_nonzero(batch.column(Tag.OK)))
+                self._totals["ok"] += good
+                self._totals["failed"] += len(batch) - good
+                for frame in batch if burst_log.isEnabledFor(logging.INFO) else ():
+                    if burst and burst[0].tags[Tag.START] != frame.tags[Tag.START]:
+                        _log(burst)
+                        burst = []
+                    burst.append(frame)
+                    if len(burst) == frame.tags.get(Tag.CODEWORDS, 1):
+                        _log(burst)
+                        burst = []
+                yield batch
+        finally:
+            if burst:
+                _log(burst)
 
     def report(self) -> dict[str, Any]:
         return dict(self._totals)
 
 
 def _log(frames: list[Frame]) -> None:
-    """One record for these codewords of one burst."""
+    """One record for the codewords of a burst."""
     first = frames[0]
     keys = *FIGURES, Tag.FREQUENCY_ERROR_HZ, Tag.SWAPPED
     record = {"sequence": first.sequence} | {k: first.tags[k] for k in keys if k in first.tags}
@@ -93,5 +102,6 @@ def describe(tags: Mapping[str, Any]) -> str:
     frequency = f"{tags[Tag.FREQUENCY_OFFSET]:+z.3%}"
     if Tag.FREQUENCY_ERROR_HZ in tags:
         frequency = f"{tags[Tag.FREQUENCY_ERROR_HZ]:+z,.0f} Hz"
-    text = f"SNR {tags[Tag.SNR_DB]:.1f} dB, frequency {frequency}, clock {tags[Tag.CLOCK_PPM]:+z.0f} ppm"
+    clock = f"{tags[Tag.CLOCK_PPM]:+z.0f} ppm"
+    text = f"SNR {tags[Tag.SNR_DB]:.1f} dB, frequency {frequency}, clock {clock}"
     return f"{text}, I and Q swapped" if tags.get(Tag.SWAPPED) else text

@@ -13,6 +13,7 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.sparc.catalogue import Code
 
+from .ofdm.waveform import Ofdm
 from .single_carrier.waveform import SingleCarrier
 from .waveform import CodeShape, Waveform
 
@@ -20,19 +21,9 @@ MAX_PERIOD = 1000
 RATES = Tag.SAMPLE_RATE, Tag.SYMBOL_RATE, Tag.OFFSET_HZ
 
 
-def _ofdm(period: float, frequency: float) -> Waveform:
-    from .ofdm.waveform import Ofdm
-
-    if period == 1 and not frequency:
-        return Ofdm()
-    from .converted import Converted  # it imports numba
-
-    return Converted(Ofdm(), period, frequency)
-
-
 WAVEFORMS: dict[str, Callable[[float, float], Waveform]] = {
     "single-carrier": SingleCarrier,
-    "ofdm": _ofdm,
+    "ofdm": Ofdm,
 }
 
 

@@ -53,7 +53,7 @@ class Downconverter:
     """Takes a stream's signal at `frequency` to 0, and gives one sample for every `period`."""
 
     def __init__(self, frequency: float, period: float) -> None:
-        self._frequency = frequency
+        self.frequency = frequency
         self._period = period
         self._filter = interpolator(period)
         self._held = np.zeros(2 * self._filter.reach + 2, np.complex64)
@@ -61,10 +61,8 @@ class Downconverter:
 
     def __call__(self, samples: Samples) -> Samples:
         """The next samples out, which lag those in by the filter's reach."""
-        samples = mix(samples, -self._frequency, self._taken)
+        samples = mix(samples, -self.frequency, self._taken)
         self._taken += len(samples)
-        if self._period == 1:
-            return samples
         held = np.concatenate([self._held, samples])
         self._held = held[-len(self._held) :]
         numbers = np.arange(

@@ -1,6 +1,7 @@
 """Power spectra."""
 
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 import scipy.fft
@@ -10,6 +11,8 @@ from scipy import ndimage
 from sparclink.blocks.core.arrays import Reals
 
 from .samples import Samples
+
+Cycles = TypeVar("Cycles", float, np.ndarray)
 
 
 @lru_cache(maxsize=16)
@@ -35,6 +38,7 @@ def surroundings(spectrum: np.ndarray, width: int) -> np.ndarray:
     return np.asarray(np.maximum(levels, sides))
 
 
-def wrapped(frequencies: np.ndarray) -> np.ndarray:
+def wrapped(frequencies: Cycles) -> Cycles:
     """Cycles a sample, between -1/2 and 1/2."""
-    return np.asarray((frequencies + 0.5) % 1 - 0.5)
+    cycles: Cycles = (frequencies + 0.5) % 1 - 0.5
+    return cycles

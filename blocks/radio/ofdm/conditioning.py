@@ -3,6 +3,8 @@
 It works on blocks at fixed places in the stream, so the result does not depend on the cuts.
 """
 
+import copy
+
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
@@ -45,9 +47,11 @@ class Conditioner:
         """`kept`, and after it the whole blocks that are ready."""
         return self._clean(kept, self.ready)
 
-    def take_all(self, kept: Samples) -> Samples:
-        """`kept`, and after it all that is held, as if silence followed."""
-        return self._clean(self.take(kept), self._held)
+    def peek(self, kept: Samples) -> Samples:
+        """`kept`, and after it all that is held, as if silence followed. Nothing is taken."""
+        trial = copy.copy(self)
+        trial._dc = self._dc.copy()
+        return trial._clean(kept, self._held)
 
     def _clean(self, kept: Samples, count: int) -> Samples:
         blocks = -(-count // BLOCK)

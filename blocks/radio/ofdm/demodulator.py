@@ -6,19 +6,20 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import Reals
 from sparclink.blocks.kernels.compiler import kernel
-from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.dsp.samples import Samples, phasor
 from sparclink.blocks.radio.waveform import MAX_RECEIVED, Diagnostics, effective_snr_db
 
 from .estimation import ChannelEstimate, estimate_channel
 from .layout import BINS, CENTRE, FFT_SIZE, PREAMBLE_SAMPLES, PREFIX, SYMBOL, USED, Layout
 from .search import Lock
-from .tracking import clock_offset
+from .tracking import MAX_CLOCK, clock_offset, clock_since_preamble
 from .transform import WIDTH
 
 _MAX_DRIFT = 8  # in samples, with the delay spread, from which the windows must follow the clock
 _MAX_LOSS = 1.01  # the factor by which noise may grow if gains are divided out, and not passed on
 _MAX_LEAKAGE = 0.03  # between carriers, over the noise, from which a burst is tuned again
 _HARMLESS_LEAKAGE = 1e-3
+_MIN_CYCLE_SYMBOLS = 16  # a shorter burst repeats too few pilots to show the clock
 _MIN_MARGIN = 2  # samples at each end of a prefix that are never read
 
 
@@ -90,9 +91,12 @@ def _transform(
     windows = bodies - lead
     cells = lock.correction.spectra(samples, windows, overlap)
     if clock is None:
-        clock = clock_offset(
-            cells.take(layout.pilot_cells) * layout.pilots.conj(), layout.pilot_bins
-        )
+        pilots = cells.take(layout.pilot_cells) * layout.pilots.conj()
+        if layout.symbols >= _MIN_CYCLE_SYMBOLS:
+            clock = clock_offset(pilots, layout.pilot_bins)
+        else:
+            early = lock.response * phasor(-2 * np.pi * lead / FFT_SIZE * np.arange(BINS))
+            clock = clock_since_preamble(pilots, layout.pilot_bins, early, MAX_CLOCK)
     times = bodies / (1 + clock)
     if abs(clock) * layout.samples > max(_MAX_DRIFT - spread, 1):
         windows = np.rint(times).astype(np.int64) - lead

@@ -59,8 +59,6 @@ class BurstFinder(Generic[Fields]):
 
     def __init__(self, parse: Callable[[Samples], tuple[Fields, Layout | None] | None]) -> None:
         self.counts = SearchCounts()
-        self.busy_until = 0
-        """The sample at which the latest burst ends, of those whose heads have been read."""
         self._parse = parse
         self._restart(0)
 
@@ -68,6 +66,8 @@ class BurstFinder(Generic[Fields]):
         self._conditioner = Conditioner()
         self._held = np.zeros(0, np.complex64)
         self._begin = begin  # the number of the first sample held
+        self.busy_until = begin
+        """The sample at which the latest burst ends, of those whose heads have been read."""
         self._next = begin  # the first start that has not been searched
         self._awaited: deque[Head[Fields]] = deque()
 
@@ -83,15 +83,20 @@ class BurstFinder(Generic[Fields]):
         self._forget()
 
     def drain(self) -> Iterator[tuple[Head[Fields], Samples]]:
-        self._held = self._conditioner.take_all(self._held)
+        self._held = self._conditioner.take(self._held)
+        firm = len(self._held)
+        self._held = self._conditioner.peek(self._held)
         self._find_heads()
-        for head in [each for each in self._awaited if each.earliest_end <= self._end]:
+        whole = [self._with_samples(h) for h in self._awaited if h.earliest_end <= self._end]
+        for head, _ in whole:
             self._awaited.remove(head)
-            yield self._with_samples(head)
+        self._held = self._held[:firm]  # the last block is cleaned again when it is complete
         self._forget()
+        return iter(whole)
 
     def flush(self) -> Iterator[tuple[Head[Fields], Samples]]:
         yield from self.drain()
+        self._held = self._conditioner.peek(self._held)
         end = self._end
         self._held = np.pad(self._held, (0, HEAD))
         self._find_heads()
@@ -141,6 +146,6 @@ class BurstFinder(Generic[Fields]):
         return self._begin + len(self._held)
 
     def _forget(self) -> None:
-        keep = self._awaited[0].origin if self._awaited else self._next
+        keep = min(self._awaited[0].origin if self._awaited else self._next, self._end)
         self._held = self._held[keep - self._begin :]
         self._begin = keep

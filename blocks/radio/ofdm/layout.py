@@ -20,6 +20,7 @@ SYMBOL = PREFIX + FFT_SIZE
 CENTRE = 104
 """The bin of the empty DC carrier, and the number of carriers on each side of it."""
 BINS = 2 * CENTRE + 1
+BANDWIDTH = BINS / FFT_SIZE
 CYCLE = 13
 """The carriers between pilots, and the symbols after which every carrier has had one."""
 PILOTS = 16

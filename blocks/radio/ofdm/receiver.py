@@ -24,6 +24,10 @@ class OfdmReceiver:
         self._finder = BurstFinder(self._parse)
         self.counts = self._finder.counts
 
+    @property
+    def busy_until(self) -> int:
+        return self._finder.busy_until
+
     def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Skipped]:
         for head, held in self._finder.feed(samples):
             yield Skipped(head.header, head.layout.count) if skip else self._demodulate(head, held)

@@ -7,12 +7,13 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import Doubles, Integers
 from sparclink.blocks.kernels.compiler import helper, kernel
-from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.dsp.samples import Samples, phasor
 
-from .layout import BINS, CENTRE, CYCLE, FFT_SIZE, PILOTS, SYMBOL
+from .layout import BINS, CENTRE, CYCLE, FFT_SIZE, PILOTS, PREAMBLE_SAMPLES, PREFIX, SYMBOL
 
 MAX_CLOCK = FFT_SIZE / (2 * CENTRE * CYCLE * SYMBOL)
 """The offset at which the two halves of the band turn half a circle apart in a cycle."""
+_FIRST_LAG = (PREAMBLE_SAMPLES + SYMBOL + PREFIX) // 2  # from middle to middle, in samples
 _MEMORIES = np.array([0, 0.25, 0.5, 0.7, 0.85, 0.95, 0.99])
 _SHORT_MEMORY = 0.5
 _SPREAD = np.array([0.1, 0.2, 0.3, 0.2, 0.1], np.float32)  # of a pilot's error, over nearby bins
@@ -24,6 +25,28 @@ def clock_offset(pilots: Samples, bins: Integers) -> float:
     changes *= 1 / np.maximum(np.abs(changes), 2)  # interference counts no more than signal
     slope = _slope(changes, bins, np.empty(BINS, np.complex64))
     return min(max(slope * FFT_SIZE / (2 * math.pi * CYCLE * SYMBOL), -MAX_CLOCK), MAX_CLOCK)
+
+
+def clock_since_preamble(pilots: Samples, bins: Integers, response: Samples, limit: float) -> float:
+    """The same, up to `limit`, from how far the first symbols have drifted from the preamble.
+
+    It is coarser, but needs no second cycle. `response` is the preamble's.
+    """
+    changes = pilots * response[bins].conj()
+    changes *= 1 / np.maximum(np.abs(changes), 2)
+    lags = _FIRST_LAG + SYMBOL * np.arange(len(pilots))
+    turns = (-2 * math.pi / FFT_SIZE) * lags[:, None] * (bins - CENTRE)
+    step = 0.5 / lags[-1]  # half a sample of drift
+    clocks = step * np.arange(-int(limit / step) - 2, int(limit / step) + 3)
+    matches = np.abs(np.vecdot(changes.conj(), phasor(clocks[:, None, None] * turns))).sum(axis=1)
+    clock = float(clocks[matches.argmax()])
+    for _ in range(2):  # Gauss-Newton, with each symbol's own phase taken out
+        turned = changes * phasor(clock * turns)
+        turned *= turned.sum(axis=1, keepdims=True).conj()
+        levers = turns - turns.mean(axis=1, keepdims=True)
+        curvature = max(float(np.sum(turned.real * levers**2)), 1e-12)
+        clock -= min(max(float(np.sum(turned.imag * levers)) / curvature, -step), step)
+    return min(max(clock, -limit), limit)
 
 
 @kernel

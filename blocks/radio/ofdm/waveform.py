@@ -2,26 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.dsp.samples import Samples
+from sparclink.blocks.radio.dsp.samples import Samples, limited
 from sparclink.blocks.radio.header import BurstHeader
-from sparclink.blocks.radio.waveform import CodeShape
+from sparclink.blocks.radio.waveform import CodeShape, Receiver
 
-from .layout import BINS, FFT_SIZE, VERSION, max_codewords
-
-if TYPE_CHECKING:  # it imports numba, so it is imported when first used
-    from .receiver import OfdmReceiver
+from .layout import BANDWIDTH, VERSION, max_codewords
 
 
 @dataclass(frozen=True)
 class Ofdm:
-    """Bursts of one or many codewords, on 208 of 256 carriers."""
+    """208 of 256 carriers, at `period` samples for each of their own, around `frequency`."""
 
+    period: float = 1
+    frequency: float = 0
     version = VERSION
     backoff_db = 8.0
-    bandwidth = BINS / FFT_SIZE
+
+    @property
+    def bandwidth(self) -> float:
+        return BANDWIDTH / self.period
 
     def max_codewords(self, code: CodeShape) -> int:
         return max_codewords(code.length)
@@ -29,11 +30,19 @@ class Ofdm:
     def transmit(
         self, code: CodeShape, sequence: int, codewords: Reals, backoff_db: float
     ) -> Samples:
+        from sparclink.blocks.radio.dsp.resampling import mix, resample  # these import numba
+
         from .transmitter import transmit
 
-        return transmit(BurstHeader(code.fingerprint, sequence, VERSION), codewords, backoff_db)
+        samples = transmit(BurstHeader(code.fingerprint, sequence, VERSION), codewords, backoff_db)
+        if self.period != 1:
+            samples = limited(resample(samples, self.period))
+        return mix(samples, self.frequency)
 
-    def receiver(self, codes: Mapping[int, CodeShape], diagnose: bool = False) -> "OfdmReceiver":
+    def receiver(self, codes: Mapping[int, CodeShape], diagnose: bool = False) -> Receiver:
         from .receiver import OfdmReceiver
+        from .resampled import ResampledReceiver
 
-        return OfdmReceiver(codes, diagnose)
+        if self.period == 1:  # with no filter before it, it finds bursts at any frequency
+            return OfdmReceiver(codes, diagnose)
+        return ResampledReceiver(codes, self.period, self.frequency, diagnose)

@@ -16,14 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparclink.blocks.radio.dsp import survey
+from sparclink.blocks.radio.dsp.history import History
 from sparclink.blocks.radio.dsp.resampling import mix
 from sparclink.blocks.radio.dsp.samples import Samples
 from sparclink.blocks.radio.header import SEQUENCES, VERSION, BurstHeader
 from sparclink.blocks.radio.waveform import CodeShape, Reception, SearchCounts, Skipped
 
-from . import conditioning, survey
+from . import conditioning
 from .demodulator import MAX_DRIFT, Demodulator
-from .history import History
 from .layout import LONGEST_HEAD, PADDING, Layout, layout_of
 from .pulse import REACH, matched_filter
 from .search import LENGTH, Lock, acquire, read_header, scores
@@ -65,6 +66,16 @@ class SingleCarrierReceiver:
         self._wake = 0  # the end of the stream before which there is nothing to do
         self._restart(0)
 
+    def _restart(self, first: int) -> None:
+        self._history = History(first)
+        self._queue: list[Candidate] = []
+        self._searched = int(2 * first / self._period) - 2  # in half symbols
+        self._surveyed = self._tuned_since = first - self._samples(1)
+        self._latest_start = -math.inf  # of the latest candidate
+        self._latest_end = -math.inf  # of the latest burst
+        self._boundary = first + self._samples(_STRIDE)
+        self._wake = first
+
     def feed(self, samples: Samples, skip: bool = False) -> Iterator[Reception | Skipped]:
         history = self._history
         history.append(samples)
@@ -86,7 +97,9 @@ class SingleCarrierReceiver:
     def drain(self) -> Iterator[Reception | Skipped]:
         end = self._history.end
         self._search(end)
+        surveyed = self._surveyed
         self._survey(end, end - self._samples(_HEAD))
+        self._surveyed = surveyed  # so short a spectrum may have missed a signal
         yield from self._receive_due(end, ending=True)
 
     def flush(self) -> Iterator[Reception | Skipped]:
@@ -99,16 +112,6 @@ class SingleCarrierReceiver:
                 candidate = self._queue.pop(0)
                 self.counts.cut_short += self._is_wanted(candidate.header)
         self._restart(end)
-
-    def _restart(self, first: int) -> None:
-        self._history = History(first)
-        self._queue: list[Candidate] = []
-        self._searched = int(2 * first / self._period) - 2  # in half symbols
-        self._surveyed = self._tuned_since = first - self._samples(1)
-        self._latest_start = -math.inf  # of the latest candidate
-        self._latest_end = -math.inf  # of the latest burst
-        self._boundary = first + self._samples(_STRIDE)
-        self._wake = first
 
     def _search(self, now: int) -> None:
         """Search every start whose head is held: inside bursts too, for samples may be missing."""

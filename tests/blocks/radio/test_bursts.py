@@ -7,7 +7,7 @@ import pytest
 from campaigns.radio import OFFSETS, by_radio, codewords, frames_from, is_right, lost, on_air
 from codes import codec_of
 
-from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame
+from sparclink.blocks import BurstLog, BurstReceiver, BurstTransmitter, Codec, Frame
 from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.settings import bundled
 from sparclink.blocks.radio.header import SEQUENCES, BurstHeader
@@ -236,6 +236,39 @@ def test_ofdm_gathers_consecutive_codewords_until_its_input_pauses():
     assert [batch.sequences.tolist() for batch in sent] == [[1], [4], [9]]
     received = BurstReceiver(code=SMALL, waveform="ofdm").stream_batches(iter(sent))
     assert [batch.sequences.tolist() for batch in received] == [[1, 2, 3], [4], [9, 10]]
+
+
+def bursts_of(given):
+    """The numbers in each OFDM burst, for frames given as (number, tags), and None for a pause."""
+    (codeword,) = codewords(SMALL, 1)
+    batches = [each and Batch.of(Frame(each[0], codeword.payload, each[1])) for each in given]
+    sent = list(BurstTransmitter(code=SMALL, waveform="ofdm").stream_batches(iter(batches)))
+    assert not any("burst_limit" in batch.tags for batch in sent)
+    received = BurstReceiver(code=SMALL, waveform="ofdm").stream_batches(iter(sent))
+    return [batch.sequences.tolist() for batch in received]
+
+
+@pytest.mark.parametrize("tag", ["seed", "file_size"])
+def test_a_pause_in_a_simulation_or_a_file_ends_no_burst(tag):
+    assert bursts_of([(0, {tag: 5}), None, (1, {tag: 5})]) == [[0, 1]]
+
+
+def test_a_burst_holds_no_more_than_the_least_limit_of_its_frames():
+    given = enumerate({"burst_limit": limit} for limit in (3, 9, 9, 9, 9, 2, 9, 1, 9))
+    assert bursts_of(given) == [[0, 1, 2], [3, 4], [5, 6], [7], [8]]
+
+
+def test_a_burst_gets_one_report_however_its_codewords_are_batched(caplog):
+    ofdm = dict(code=SMALL, waveform="ofdm")
+    frames = [each for each in codewords(SMALL, 7) if each.sequence != 3]
+    received = list(BurstReceiver(**ofdm).stream(BurstTransmitter(**ofdm).stream(iter(frames))))
+    judged = (frame.carrying(frame.payload, ok=frame.sequence != 1) for frame in received[:-1])
+    with caplog.at_level("INFO", "sparclink.bursts"):
+        logged = [len(caplog.records) for _ in BurstLog().stream(judged)]
+    assert logged == [0, 0, 1, 1, 1]
+    reports = [record.burst for record in caplog.records]
+    counts = [(each["sequence"], each["codewords"], each["codewords_ok"]) for each in reports]
+    assert counts == [(0, 3, 2), (4, 2, 2)]
 
 
 def test_the_numbers_in_an_ofdm_burst_run_on_across_a_wrap():

@@ -79,6 +79,15 @@ def test_a_plain_channel_costs_next_to_nothing_and_is_measured(changes):
     assert first.start == pytest.approx(1234 + 32, abs=2)
 
 
+@pytest.mark.parametrize("clock_ppm", [-300, 100])
+def test_a_burst_of_one_cycle_shows_its_clock(clock_ppm):
+    code = CODE._replace(length=4000)
+    samples = on_air(Ofdm().transmit(code, 0, VALUES[:1, :4000], 8), 15, clock_ppm=clock_ppm)
+    (found,) = received(Ofdm().receiver({7: code}), samples)
+    assert found.clock_ppm == pytest.approx(clock_ppm, abs=15)  # its spread is 3 ppm
+    assert np.mean((found.codewords - VALUES[:1, :4000]) ** 2) < 10**-1.45
+
+
 def test_lone_codewords_are_found_at_any_start_and_a_low_snr():
     found = []
     for seed, start in enumerate(range(0, 4700, 97)):
@@ -103,7 +112,7 @@ def test_the_crests_of_an_echo_are_not_cut_out_as_interference():
     samples[4096:5120] += 0.2 * np.exp(1j * np.arange(1024))  # too brief to cut, but it is probed
     conditioner = Conditioner()
     conditioner.put(samples)
-    assert conditioner.take_all(samples[:0]) == pytest.approx(samples, abs=0.01)
+    assert conditioner.peek(samples[:0]) == pytest.approx(samples, abs=0.01)
 
 
 @pytest.mark.parametrize("carriers", [0, 0.12, -0.12])

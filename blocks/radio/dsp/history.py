@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparclink.blocks.radio.dsp.samples import Samples
+from .samples import Samples
 
 
 class History:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from sparclink.blocks.core.arrays import Doubles, even_edges
-from sparclink.blocks.radio.dsp.samples import Samples
-from sparclink.blocks.radio.dsp.spectrum import spectrogram, wrapped
+
+from .samples import Samples
+from .spectrum import spectrogram, wrapped
 
 MAX_SIGNALS = 4
 _ROWS = 32  # of the spectrogram in one spectrum: about 1,000 symbols

@@ -1,1 +1,0 @@
-from .filters import interpolator as interpolator
