@@ -1,7 +1,7 @@
 """What two radios, and the air between them, do to a stream of samples."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from sparclink.blocks.core.arrays import Doubles
 from sparclink.blocks.radio.dsp.filters import interpolator
 from sparclink.blocks.radio.dsp.samples import Samples, phasor
 
-from .interference import Process, white_noise
+from .interference import Process, gaussian
 
 
 @dataclass
@@ -45,13 +45,18 @@ class Air:
         self._interpolator = interpolator()
         self._delay = self.rng.uniform(0, 1)
         self._phase = self.rng.uniform(0, 2 * np.pi)
-        noise_rng, self._phase_rng = self.rng.spawn(2)
-        self._added = [*self.interference, *[white_noise(noise_rng, self.noise)] * (self.noise > 0)]
+        self._noise_rng, self._phase_rng = self.rng.spawn(2)
         self._history = 2 * self._interpolator.reach + int(self.echo_delay + self.step) + 4
         self._held = np.zeros(self._history + self.silence, np.complex64)
         self._taken = self.silence
         self._given = 0
         self._agc_state = np.array([self.agc_power])
+
+    def take_conditions_of(self, other: "Air") -> None:
+        """Go on as `other` would, without a gap or a jump in phase. Its delays must be the same."""
+        self._phase += 2 * np.pi * (self.frequency - other.frequency) * self._given
+        for field in fields(self):
+            setattr(self, field.name, getattr(other, field.name))
 
     def __call__(self, samples: Samples) -> Samples:
         """The next samples out, which lag those in by the interpolator's reach."""
@@ -76,8 +81,10 @@ class Air:
         out *= phasor(phases)
         if self.fading:
             out *= self.fading(numbers)
-        for process in self._added:
+        for process in self.interference:
             out += process(numbers)
+        if self.noise:
+            out += gaussian(self._noise_rng, len(out), self.noise)
         out += np.complex64(self.dc)
         if self.gain_steps:
             out *= self.gain_steps(numbers)

@@ -26,8 +26,10 @@ class Awgn(RandomBlock):
     gives = Kind.REALS
     keeps_length = True
 
-    snr_db: float = parameter(help="1 / noise variance", unit="dB", ge=-100, le=300)
-    known: bool = parameter(False, "tell the decoder the variance, in the tag `noise_variance`")
+    snr_db: float = parameter(help="1 / noise variance", unit="dB", ge=-100, le=300, live=True)
+    known: bool = parameter(
+        False, "tell the decoder the variance, in the tag `noise_variance`", live=True
+    )
 
     def prepare(self) -> None:
         add_noise(np.zeros(1, np.float32), 1, self.seed, 0)

@@ -29,8 +29,8 @@ class Erasures(RandomBlock):
     gives = Kind.REALS
     keeps_length = True
 
-    probability: float = parameter(help="that a value is erased", ge=0, le=1)
-    span: int = parameter(1, "the reals that are erased together", ge=1, lt=2**31)
+    probability: float = parameter(help="that a value is erased", ge=0, le=1, live=True)
+    span: int = parameter(1, "the reals that are erased together", ge=1, lt=2**31, live=True)
     purpose: str = parameter("erasures", "blocks of one seed differ in their draws by this name")
 
     def process_batch(self, batch: Batch) -> Batch:
@@ -60,9 +60,11 @@ class ImpulsiveNoise(RandomBlock):
     gives = Kind.REALS
     keeps_length = True
 
-    probability: float = parameter(help="that a value is struck", ge=0, le=1)
-    power_db: float = parameter(help="an impulse's, over the signal's", unit="dB", ge=-100, le=100)
-    located: bool = parameter(False, "tell the decoder which values were struck")
+    probability: float = parameter(help="that a value is struck", ge=0, le=1, live=True)
+    power_db: float = parameter(
+        help="an impulse's, over the signal's", unit="dB", ge=-100, le=100, live=True
+    )
+    located: bool = parameter(False, "tell the decoder which values were struck", live=True)
     purpose: str = parameter("impulses", "blocks of one seed differ in their draws by this name")
 
     def process_batch(self, batch: Batch) -> Batch:

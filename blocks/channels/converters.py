@@ -23,7 +23,9 @@ class Clipper(Block):
     gives = Kind.REALS
     keeps_length = True
 
-    level_db: float = parameter(help="the peak, over a codeword's RMS", unit="dB", ge=-100, le=100)
+    level_db: float = parameter(
+        help="the peak, over a codeword's RMS", unit="dB", ge=-100, le=100, live=True
+    )
 
     def process_batch(self, batch: Batch) -> Batch:
         peak = 10 ** (self.level_db / 20)
@@ -46,8 +48,10 @@ class Quantiser(Block):
     gives = Kind.REALS
     keeps_length = True
 
-    bits: int = parameter(help="for each real", ge=1, le=24)
-    level_db: float = parameter(10.0, "full scale, over a codeword's RMS", "dB", ge=-100, le=100)
+    bits: int = parameter(help="for each real", ge=1, le=24, live=True)
+    level_db: float = parameter(
+        10.0, "full scale, over a codeword's RMS", "dB", ge=-100, le=100, live=True
+    )
 
     def process_batch(self, batch: Batch) -> Batch:
         half = 2 ** (self.bits - 1)

@@ -22,10 +22,10 @@ class RicianGains(RandomBlock):
     gives = Kind.REALS
 
     k_factor: float = parameter(
-        0.0, "K, direct power over scattered power; 0 is Rayleigh", ge=0, le=1e6
+        0.0, "K, direct power over scattered power; 0 is Rayleigh", ge=0, le=1e6, live=True
     )
     estimation_error: float = parameter(
-        0.0, "the variance of the noise in which each gain is seen", ge=0, le=1e3
+        0.0, "the variance of the noise in which each gain is seen", ge=0, le=1e3, live=True
     )
     purpose: str = parameter("fading", "blocks of one seed differ in their gains by this name")
 
@@ -78,9 +78,11 @@ class Fading(RicianGains):
 
     keeps_length = True
 
-    coherence: int = parameter(1, "the complex symbols that share a gain", ge=1, lt=2**31)
+    coherence: int = parameter(
+        1, "the complex symbols that share a gain", ge=1, lt=2**31, live=True
+    )
     doppler: float | None = parameter(
-        None, "the largest Doppler shift, over the symbol rate", ge=0, le=0.5
+        None, "the largest Doppler shift, over the symbol rate", ge=0, le=0.5, live=True
     )
 
     @model_validator(mode="after")

@@ -2,14 +2,16 @@
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from numpy.random import Generator
 
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.frame import Frame, Kind
+from sparclink.blocks.core.live import live_values
 from sparclink.blocks.core.randomness import RandomBlock, generator
+from sparclink.blocks.radio.dsp.samples import Samples
 from sparclink.blocks.radio.settings import backoff_db
 
 from . import interference
@@ -19,11 +21,11 @@ if TYPE_CHECKING:  # it imports numba
 
 
 def _level(what: str) -> Any:
-    return parameter(None, f"{what}, against the signal", "dB", le=100)
+    return parameter(None, f"{what}, against the signal", "dB", le=100, live=True)
 
 
 def _frequency(default: float, what: str) -> Any:
-    return parameter(default, f"{what}, as a share of the symbol rate", ge=-500, le=500)
+    return parameter(default, f"{what}, as a share of the symbol rate", ge=-500, le=500, live=True)
 
 
 def _amplitude(level_db: float | None) -> float:
@@ -47,19 +49,28 @@ class Impairments(RandomBlock):
 
     takes = {"in": Kind.IQ}
     gives = Kind.IQ
+    flushes = True
 
-    snr_db: float | None = parameter(None, "Es/N0; no noise if left out", "dB", ge=-100, le=200)
-    gain_db: float = parameter(0.0, "of signal and noise alike", "dB", ge=-150, le=150)
+    snr_db: float | None = parameter(
+        None, "Es/N0; no noise if left out", "dB", ge=-100, le=200, live=True
+    )
+    gain_db: float = parameter(0.0, "of signal and noise alike", "dB", ge=-150, le=150, live=True)
     frequency_offset: float = _frequency(0.0, "the signal's centre")
     clock_ppm: float = parameter(0.0, "the sender's clock, over ours", "ppm", ge=-1e4, le=1e4)
     rate_ratio: float = parameter(1.0, "our sample rate over the sender's", ge=0.01, le=100)
     max_delay: float = parameter(0.0, "of a random silence at the start", "symbols", ge=0, le=1e6)
-    phase_noise: float = parameter(0.0, "RMS step of the phase a symbol", "degrees", ge=0, le=180)
+    phase_noise: float = parameter(
+        0.0, "RMS step of the phase a symbol", "degrees", ge=0, le=180, live=True
+    )
     dc_db: float | None = _level("a DC offset")
-    echo_db: float | None = parameter(None, "an echo, against the signal", "dB", le=20)
+    echo_db: float | None = parameter(None, "an echo, against the signal", "dB", le=20, live=True)
     echo_delay: float = parameter(3.0, "how late the echo is", "symbols", ge=0, le=1000)
     doppler: float = parameter(
-        0.0, "Rayleigh fading's greatest shift, as a share of the symbol rate", ge=0, le=0.1
+        0.0,
+        "Rayleigh fading's greatest shift, as a share of the symbol rate",
+        ge=0,
+        le=0.1,
+        live=True,
     )
     carrier_db: float | None = _level("a steady carrier")
     carrier_frequency: float = _frequency(0.13, "where that carrier is")
@@ -73,21 +84,39 @@ class Impairments(RandomBlock):
     noise_burst_period: float = parameter(3500.0, "one comes in each such time", "symbols", ge=1)
     impulse_db: float | None = _level("impulses of one sample")
     impulse_share: float = parameter(0.001, "the share of the samples that they hit", gt=0, le=1)
-    gain_step_db: float = parameter(0.0, "a gain that comes and goes", "dB", ge=-100, le=100)
+    gain_step_db: float = parameter(
+        0.0, "a gain that comes and goes", "dB", ge=-100, le=100, live=True
+    )
     gain_step_period: float = parameter(3000.0, "the time between its steps", "symbols", ge=1)
     agc_time: float = parameter(0.0, "an AGC's time constant; 0 for no AGC", "symbols", ge=0)
-    swap_iq: bool = parameter(False, "exchange I and Q")
-    bits: int | None = parameter(None, "of a converter, which clips at full scale", ge=1, le=24)
+    swap_iq: bool = parameter(False, "exchange I and Q", live=True)
+    bits: int | None = parameter(
+        None, "of a converter, which clips at full scale", ge=1, le=24, live=True
+    )
     samples_per_symbol: float = parameter(2, "the sender's; 1 for OFDM", ge=1, le=1000)
     backoff_db: float = backoff_db()
     purpose: str = parameter("impairments", "channels of one seed differ by this name")
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame]:
-        air = None
+        path = None
         for given in inputs[0]:
             purpose, frame = self.claim(given)
-            air = air or self._air(purpose, frame.sequence)
-            yield frame.carrying(air(frame.payload))
+            path = path or self._path(purpose, frame.sequence)
+            yield frame.carrying(path(frame.payload))
+
+    def _path(self, purpose: str, sequence: int = 0) -> Callable[[Samples], Samples]:
+        """The next samples out for those in, under this block's live parameters at each call."""
+        air = self._air(purpose, sequence)
+        applied = live_values(self)
+
+        def carry(samples: Samples) -> Samples:
+            nonlocal applied
+            if (values := live_values(self)) != applied:
+                air.take_conditions_of(self._air(purpose, sequence))
+                applied = values
+            return air(samples)
+
+        return carry
 
     def _air(self, purpose: str, sequence: int) -> "Air":
         """Its draws are keyed on the stream's first frame, so that a sweep's segments differ."""

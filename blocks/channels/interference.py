@@ -19,13 +19,9 @@ _CYCLE = 2**14  # random choices that a process makes before it repeats them
 _PATHS = 32
 
 
-def _gaussian(rng: np.random.Generator, count: int, power: float) -> Samples:
+def gaussian(rng: np.random.Generator, count: int, power: float) -> Samples:
     noise = rng.standard_normal(2 * count, np.float32).view(np.complex64)
     return noise * np.float32((power / 2) ** 0.5)
-
-
-def white_noise(rng: np.random.Generator, power: float) -> Process:
-    return lambda numbers: _gaussian(rng, len(numbers), power)
 
 
 def fsk(rng: np.random.Generator, power: float, frequency: float, rate: float) -> Process:
@@ -49,7 +45,7 @@ def noise_bursts(rng: np.random.Generator, power: float, share: float, period: f
         places -= begins[cycles.astype(int) % _CYCLE]
         inside = (places >= 0) & (places < share)
         out = np.zeros(len(numbers), np.complex64)
-        out[inside] = _gaussian(rng, int(inside.sum()), power)
+        out[inside] = gaussian(rng, int(inside.sum()), power)
         return out
 
     return process

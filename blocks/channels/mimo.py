@@ -7,12 +7,13 @@ import numpy as np
 from sparclink.blocks.core.batch import Batch
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.core.tags import Tag
 
 from .fading import RicianGains
 from .side_information import noisier
 
 MAX_ANTENNAS = 16
-_SIDE_INFORMATION = {"gains", "noise_variance", "channel_matrices"}
+_SIDE_INFORMATION = {Tag.GAINS, Tag.NOISE_VARIANCE, Tag.CHANNEL_MATRICES}
 
 
 class Mimo(RicianGains):
@@ -37,9 +38,13 @@ class Mimo(RicianGains):
 
     tx: int = parameter(2, "the antennas that send", ge=1, le=MAX_ANTENNAS)
     rx: int = parameter(2, "the antennas that receive", ge=1, le=MAX_ANTENNAS)
-    coherence: int = parameter(1, "the channel uses that share a matrix", ge=1, lt=2**31)
-    tx_correlation: float = parameter(0.0, "of neighbouring antennas that send", ge=0, le=1)
-    rx_correlation: float = parameter(0.0, "of neighbouring antennas that receive", ge=0, le=1)
+    coherence: int = parameter(1, "the channel uses that share a matrix", ge=1, lt=2**31, live=True)
+    tx_correlation: float = parameter(
+        0.0, "of neighbouring antennas that send", ge=0, le=1, live=True
+    )
+    rx_correlation: float = parameter(
+        0.0, "of neighbouring antennas that receive", ge=0, le=1, live=True
+    )
 
     def process_batch(self, batch: Batch) -> Batch:
         if earlier := _SIDE_INFORMATION & {*batch.tags, *batch.columns}:

@@ -17,7 +17,7 @@ from sparclink.blocks import Batch, Block, Frame, Kind, RandomSource, SerSink
 from sparclink.blocks.codec import load_code
 from sparclink.blocks.core.block import drive
 from sparclink.flowgraphs import Graph, Result
-from sparclink.flowgraphs.runtime.ports import IDLE_AFTER
+from sparclink.flowgraphs.runtime.activity import IDLE_AFTER
 
 from .codec import DENSE, DENSE_DB, SPARSE, SPARSE_DB
 from .timing import Cases, Groups, Work, each

@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 from sparclink.blocks import Frame, Impairments
+from sparclink.blocks.core.live import update
 
 COUNT = 40000
 
@@ -107,3 +108,17 @@ def test_streams_that_begin_at_other_frames_or_follow_each_other_differ():
     first = noise(Frame(0, 0 * tone(0)))
     for other in noise(Frame(16, 0 * tone(0))), noise(first.carrying(0 * tone(0))):
         assert abs(np.corrcoef(first.payload, other.payload)[0, 1]) < 4 / COUNT**0.5
+
+
+def test_a_live_change_keeps_every_sample_and_the_phase():
+    """A tone's frequency and level step, and the step between two samples is never larger."""
+    block = Impairments(frequency_offset=0.01, samples_per_symbol=1)
+    stream = block.stream(Frame(number, np.ones(1000, np.complex64)) for number in range(2))
+    first = next(stream).payload
+    update(block, {"frequency_offset": 0.03, "gain_db": -20.0})
+    second = next(stream).payload
+    assert len(second) == 1000
+    tone = np.r_[first[100:], second]
+    steps = np.angle(tone[1:] / tone[:-1]) / (2 * np.pi)
+    np.testing.assert_allclose(steps, np.r_[[0.01] * (len(first) - 100), [0.03] * 999], atol=1e-4)
+    np.testing.assert_allclose(abs(second), 0.1, rtol=1e-2)

@@ -3,14 +3,16 @@
 import inspect
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
 from sparclink.blocks import Block, Kind
+from sparclink.blocks.core.block import outputs
+from sparclink.blocks.core.live import live_keys
 from sparclink.blocks.core.table import declared_unit
-from sparclink.blocks.sparc.steps import Code
+from sparclink.blocks.sparc.catalogue import Code
 from sparclink.flowgraphs.graph.registry import bundled_blocks, type_name
 
 _INTRODUCTION = """\
@@ -23,7 +25,8 @@ The [API reference](api/blocks.md) has an example of each. `sparclink blocks --m
 page from the blocks' declarations.
 
 [The wire format](../formats/wire.md#payloads) gives the payload of each kind of port.
-A port of kind `any` has the kind of whatever it is connected to.
+A port of kind `any` has the kind of whatever it is connected to. A parameter marked
+"live" can be set while the graph runs.
 """
 _TYPES = {"int": "integer", "float": "number", "bool": "true or false", "str": "text"}
 _SECTION = re.compile(r"^(?:Args|Attributes|Examples?|Raises|Returns):$", re.MULTILINE)
@@ -37,17 +40,19 @@ def page() -> str:
 
 def overview() -> str:
     rows = [
-        (f"`{name}`", _takes(kind), _name(kind.gives), _about(kind).partition("\n")[0])
+        (f"`{name}`", _ports(kind.takes), _ports(outputs(kind)), _about(kind).partition("\n")[0])
         for name, kind in bundled_blocks().items()
     ]
     return _table(("block", "takes", "gives", "what it does"), rows)
 
 
 def entry(kind: type[Block]) -> str:
-    ports = f"Takes: {_takes(kind) or 'nothing'}. Gives: {_name(kind.gives) or 'nothing'}."
+    takes, gives = (_ports(each) or "nothing" for each in (kind.takes, outputs(kind)))
+    ports = f"Takes: {takes}. Gives: {gives}."
+    marks = dict.fromkeys(live_keys(kind.model_construct()), " (live)")
     fields = sorted(kind.model_fields.items(), key=lambda item: not item[1].is_required())
     rows = [
-        (f"`{name}`", _values(field), _default(field), field.description or "")
+        (f"`{name}`{marks.get(name, '')}", _values(field), _default(field), field.description or "")
         for name, field in fields
     ]
     parameters = [_table(("parameter", "values", "default", "meaning"), rows)] if rows else []
@@ -59,13 +64,10 @@ def _about(kind: type[Block]) -> str:
     return _SECTION.split(inspect.cleandoc(kind.__doc__ or ""))[0].strip()
 
 
-def _name(kind: Kind | None) -> str:
-    return kind.value if kind else ""
-
-
-def _takes(kind: type[Block]) -> str:
-    named = len(kind.takes) > 1
-    return ", ".join(f"`{port}`: " * named + _name(each) for port, each in kind.takes.items())
+def _ports(kinds: Mapping[str, Kind]) -> str:
+    if len(kinds) == 1:
+        return next(iter(kinds.values())).value
+    return ", ".join(f"`{port}`: {kind.value}" for port, kind in kinds.items())
 
 
 def _values(field: FieldInfo) -> str:
