@@ -12,7 +12,7 @@ from .timers import Heartbeat, Watchdog
 
 RECONNECT_TIMEOUT = 1.0  # seconds
 _MESSAGE_TYPES = {
-    "sender": {"frame", "batch", "idle", "end"},
+    "sender": {"frame", "batch", "barrier", "idle", "end"},
     "receiver": {"want", "again", "done"},
 }
 

@@ -141,7 +141,8 @@ class SocketSource(_End):
 
     bind: bool = parameter(False, "bind the address, or else connect to it")
 
-    _next: int | None = None  # the sequence number after the latest
+    _next: int = 0  # the sequence number after the latest
+    _resuming: bool = False
 
     def serve(self, ports: Ports) -> None:
         while True:
@@ -151,17 +152,11 @@ class SocketSource(_End):
 
     def _receive(self, window: ReceiveWindow, link: Link, ports: Ports) -> None:
         """Give one sender's frames. It returns only if that sender is outlived."""
-        expected = self._next
+        self._resuming = self._next > 0
         while True:  # even after the end: the sender waits to hear how the graph fared
             window.exchange()
-            if window.batches:
-                batch = window.batches.popleft()
-                if expected is not None:
-                    self._lost += max(0, int(batch.sequences[0]) - expected)
-                    expected = None
-                self._next = int(batch.sequences[-1]) + 1
-                window.ask("want")
-                ports.give(batch, window.exchange)
+            if window.waiting:
+                self._pass_on(window, ports)
                 continue
             if not window.ended:
                 try:
@@ -175,3 +170,15 @@ class SocketSource(_End):
             else:
                 ports.end(window.exchange)
             ports.wait(link.mailbox.socket)
+
+    def _pass_on(self, window: ReceiveWindow, ports: Ports) -> None:
+        content = window.waiting.popleft()
+        window.ask("want")
+        if isinstance(content, dict):
+            ports.send_barriers(content, window.exchange)
+            return
+        if self._resuming:
+            self._lost += max(0, int(content.sequences[0]) - self._next)
+            self._resuming = False
+        self._next = int(content.sequences[-1]) + 1
+        ports.give(content, window.exchange)

@@ -168,6 +168,8 @@ class UdpSink(_UdpEnd):
 
     takes = {"in": Kind.BYTES}
 
+    may_be_empty: bool = parameter(False, "succeed even if nothing came")
+
     @cached_property
     def _deliveries(self) -> Deliveries:
         return Deliveries()
@@ -186,7 +188,8 @@ class UdpSink(_UdpEnd):
                     self._bad_input.note(heading, self.address)
                     self._deliveries.lost_bytes += frame.payload.size
                 yield None
-        self._deliveries.check("datagrams")
+        if not self.may_be_empty or self._deliveries.messages or self._deliveries.lost_bytes:
+            self._deliveries.check("datagrams")
 
     def report(self) -> dict[str, Any]:
         return super().report() | self._deliveries.report("datagrams")

@@ -15,7 +15,7 @@ from sparclink.blocks.core.arrays import Integers
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch
 from sparclink.blocks.core.tags import Tag
 from sparclink.flowgraphs.runtime.control import NO_CUTOFF, Drained
-from sparclink.flowgraphs.runtime.ports import Inlet
+from sparclink.flowgraphs.runtime.inlet import Inlet
 
 from . import wire
 from .link import Link
@@ -52,6 +52,7 @@ class SendWindow:
         self._allowed = 0
         self._batches = False
         self._last_taken = -1
+        self._clocks: dict[int, int] = {}  # of the latest barrier sent for each loop
         self._broken: Drained | None = None
 
     @property
@@ -110,6 +111,8 @@ class SendWindow:
             self._sent = self._first if message.type == "again" else max(self._sent, self._first)
         while self.has_room and (self.unsent or not self._inlet.open):
             self.fill()
+        if not self.unsent:
+            self._pass_barriers()
         while self._sent < self._next:
             self._link.send(self._kept[self._sent - self._first].data)
             self._sent += 1
@@ -117,6 +120,13 @@ class SendWindow:
         if self._broken and not self._kept:
             raise self._broken
         return True
+
+    def _pass_barriers(self) -> None:
+        """Queue the barriers of feedback loops, behind the frames that came before them."""
+        for loop, clock in self._inlet.barriers().items():
+            if self.has_room and clock > self._clocks.get(loop, 0):
+                self._clocks[loop] = clock
+                self._kept.append(_Sent(wire.pack("barrier", self._next, loop=loop, clock=clock)))
 
     def only_spares_left(self) -> bool:
         """Whether the receiver has used every frame of the stream that is not tagged `spare`."""
@@ -145,7 +155,8 @@ class ReceiveWindow:
     """Takes each position once, in order, and asks again for what a broken connection lost."""
 
     def __init__(self, link: Link, kind: Kind) -> None:
-        self.batches: deque[Batch] = deque()
+        self.waiting: deque[Batch | dict[int, int]] = deque()
+        """Batches, and in their places the barriers of feedback loops, as {loop: clock}."""
         self.ended = False
         self._link = link
         self._kind = kind
@@ -157,8 +168,8 @@ class ReceiveWindow:
         self._link.send(self._request(how))
 
     def _request(self, how: str) -> bytes:
-        full = sum(batch.nbytes for batch in self.batches) >= MAX_HELD
-        room = 0 if full else max(0, WINDOW - len(self.batches))
+        full = sum(each.nbytes for each in self.waiting if isinstance(each, Batch)) >= MAX_HELD
+        room = 0 if full else max(0, WINDOW - len(self.waiting))
         return wire.pack(how, self._position, room=room, batches=True)
 
     def exchange(self) -> None:
@@ -168,11 +179,13 @@ class ReceiveWindow:
                     self.ask("again")
             elif message.position < self._position or self.ended:
                 self._note("replayed")
-            elif message.position > self._position or len(self.batches) > WINDOW:
+            elif message.position > self._position or len(self.waiting) > WINDOW:
                 self._note("out of turn")
             else:
                 self._position += 1
                 self.ended = message.type == "end"
+                if message.type == "barrier":
+                    self.waiting.append({message.header["loop"]: message.header["clock"]})
                 for batch in message.batches:
                     self._admit(batch, message.header["kind"])
         self._link.beat(self._request("want"))
@@ -194,4 +207,4 @@ class ReceiveWindow:
             return
         if count := wire.erase_wild_samples(batch):
             self._note("samples not finite", count)
-        self.batches.append(batch)
+        self.waiting.append(batch)

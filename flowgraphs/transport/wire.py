@@ -1,6 +1,7 @@
 """The wire format: a message is a msgpack header, and then payloads as raw bytes."""
 
 import math
+import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -21,11 +22,14 @@ MAX_NESTING = 16
 SIDE_INFORMATION = Tag.GAINS, Tag.NOISE_VARIANCE
 
 _SEQUENCE = np.dtype("<i8")
+_COMPLEX = 3  # the msgpack extension type of a complex number
+_COMPLEX_PARTS = struct.Struct("<dd")
 _KINDS = {kind.value: kind for kind in Kind if kind is not Kind.ANY}
 _COLUMN_TYPES = [np.dtype(code).newbyteorder("<").str for code in "?bBhHiIqQefdFD"]
 _FIELDS: dict[str, dict[str, type]] = {
     "frame": {"sequence": int, "kind": str, "shape": list, "tags": dict},
     "batch": {"count": int, "kind": str, "shape": list, "tags": dict, "columns": dict},
+    "barrier": {"loop": int, "clock": int},
     "want": {"room": int},
     "again": {"room": int},
     "abort": {"reason": str, "usage": bool},
@@ -95,6 +99,8 @@ def _is_numeric(value: object) -> bool:
 def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
+    if isinstance(value, complex):
+        return msgpack.ExtType(_COMPLEX, _COMPLEX_PARTS.pack(value.real, value.imag))
     raise TypeError(f"a tag holds numbers, text, bytes, lists and dicts, not {value!r:.40}")
 
 
@@ -183,7 +189,8 @@ def _first_object(data: memoryview) -> tuple[object, int]:
         read_size=2**10,
         max_array_len=MAX_ITEMS,
         max_map_len=MAX_ITEMS,
-        max_ext_len=0,
+        max_ext_len=_COMPLEX_PARTS.size,
+        ext_hook=_complex,
     )
     for part in data[: 2**10], data[2**10 : MAX_HEADER]:  # the reader copies what it is fed
         reader.feed(part)
@@ -195,6 +202,12 @@ def _first_object(data: memoryview) -> tuple[object, int]:
     raise BadMessage("cut" if len(data) < MAX_HEADER else "oversized")
 
 
+def _complex(extension: int, data: bytes) -> complex:
+    if extension != _COMPLEX or len(data) != _COMPLEX_PARTS.size:
+        raise BadMessage("junk")
+    return complex(*_COMPLEX_PARTS.unpack(data))
+
+
 def _expect(header: dict[str, Any], fields: dict[str, type]) -> None:
     for name, kind in fields.items():
         value = header.get(name)
@@ -204,7 +217,7 @@ def _expect(header: dict[str, Any], fields: dict[str, type]) -> None:
 
 def _shallow(value: object, levels: int) -> bool:
     if not isinstance(value, dict | list):
-        return True
+        return not isinstance(value, msgpack.Timestamp)  # an extension that bypasses the hook
     items = value.values() if isinstance(value, dict) else value
     return levels > 0 and all(_shallow(item, levels - 1) for item in items)
 

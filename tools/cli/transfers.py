@@ -78,8 +78,15 @@ def send(graph: Graph, as_json: bool, target: str) -> None:
         counts = _departed(result)
         return progress.Progress(_describe_sent(counts), counts["bytes"], total)
 
+    live = isinstance(source, UdpSource) and source.latency is not None
+    if live:  # the first datagrams must not grow stale while kernels load
+        for block in graph.blocks.values():
+            block.prepare()
     result = running.run(
-        graph, lambda result: _describe_sent(_departed(result)), view=progress.bar(measure)
+        graph,
+        lambda result: _describe_sent(_departed(result)),
+        view=progress.bar(measure),
+        low_latency=live,
     )
     dropped = sum(result["file"].get("bad_input", {}).values())
     taken = result.blocks["file"].frames

@@ -1,7 +1,9 @@
 """Datagrams in and out, against real sockets on loopback."""
 
+import errno
 import socket
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -75,6 +77,30 @@ def test_lost_and_overlong_messages_fail_the_sink_at_the_end(peer):
     with pytest.raises(Failure, match=r"^70007 bytes were lost between datagrams$"):
         list(sink.stream(iter(frames)))
     assert [len(peer.recv(99)) for _ in range(2)] == [5, 3]
+
+
+def test_a_datagram_that_the_system_refuses_is_counted_and_the_rest_are_sent(peer, monkeypatch):
+    def sendto(udp, data, endpoint):
+        if data == b"b":
+            raise OSError(errno.ENETUNREACH, "Network is unreachable")
+        super(socket.socket, udp).sendto(data, endpoint)
+
+    monkeypatch.setattr(socket.socket, "sendto", sendto, raising=False)
+    sink = UdpSink(address=address_of(peer))
+    with pytest.raises(Failure, match="1 bytes were lost"):
+        list(sink.stream(Frame(0, np.array([letter], np.uint8)) for letter in b"abc"))
+    assert [peer.recv(9), peer.recv(9)] == [b"a", b"c"]
+    assert sink.report()["bad_input"] == {"not sent: Network is unreachable": 1}
+
+
+def test_a_datagram_that_has_waited_too_long_is_dropped_even_in_the_systems_buffer(peer):
+    source = UdpSource(address=free_udp_address(), latency=0.5, timeout=0.2)
+    next(stream := source.stream())
+    send(peer, source.address, [b"stale"] * 3)
+    time.sleep(0.6)
+    send(peer, source.address, [b"fresh"])
+    assert [frame.payload.tobytes() for frame in stream if frame] == [b"fresh"]
+    assert (source.report()["datagrams"], source.report()["dropped"]) == (1, 3)
 
 
 def test_nothing_need_listen():

@@ -123,3 +123,12 @@ def test_any_value_in_any_field_of_a_batch(field, value):
 def test_any_damage(start, length, patch):
     whole = frame(1, tags={"code": 5, "trace": [[0.5]]})
     survives(whole[:start] + patch + whole[start + length :])
+
+
+def test_a_complex_tag_passes_and_no_other_extension_does():
+    tags = {"estimate": 1 + 2j, "taps": np.array([3j], np.complex64)}
+    data = wire.pack_frame(Frame(0, np.zeros(1, np.float32), tags), Kind.REALS)
+    assert wire.parse(data).batches[0].tags == {"estimate": 1 + 2j, "taps": [3j]}
+    for other in msgpack.ExtType(3, b"short"), msgpack.ExtType(4, bytes(16)), msgpack.Timestamp(1):
+        with pytest.raises(wire.BadMessage, match="junk"):
+            wire.parse(wire.pack("idle", note=other))
