@@ -144,6 +144,10 @@ class Block(Table):
         """The length of this block's payloads of a kind, where it is fixed."""
         return None
 
+    def default_kind(self) -> Kind | None:
+        """The kind of its `Kind.ANY` ports, if no other block of the graph says."""
+        return None
+
     def report(self) -> dict[str, Any]:
         """What this block has counted in its latest stream."""
         return {}

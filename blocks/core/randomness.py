@@ -22,7 +22,7 @@ Frames = TypeVar("Frames", Frame, Batch)
 def generator(seed: int, purpose: str, sequence: int) -> np.random.Generator:
     """The generator of one frame, for one block or purpose.
 
-    It is NumPy's `default_rng([seed, crc32(purpose), sequence])`.
+    It is NumPy's `PCG64([seed, crc32(purpose), sequence])`, named since the default may change.
 
     Args:
         seed: The simulation's, 0 or more.
@@ -33,7 +33,7 @@ def generator(seed: int, purpose: str, sequence: int) -> np.random.Generator:
         >>> generator(1, "fading", 7).random() == generator(1, "fading", 7).random()
         True
     """
-    return np.random.default_rng([seed, zlib.crc32(purpose.encode()), sequence])
+    return np.random.Generator(np.random.PCG64([seed, zlib.crc32(purpose.encode()), sequence]))
 
 
 def random_bits(seed: Numbers, sequence: Numbers, count: int, purpose: str = "source") -> Bits:

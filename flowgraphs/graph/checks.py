@@ -85,7 +85,10 @@ def _kinds(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> dict[Edge, Kin
                 ends = (edge.source, gives), (edge.target, takes)
                 adopted |= {name: kind for name, declared in ends if declared is Kind.ANY}
         if not any(edge in kinds for edge in pending):
-            raise InputError(f"no block says what kind of frames {pending[0].source} gives")
+            defaults = ((edge.source, blocks[edge.source].default_kind()) for edge in pending)
+            if not (default := next(((name, kind) for name, kind in defaults if kind), None)):
+                raise InputError(f"no block says what kind of frames {pending[0].source} gives")
+            adopted.update([default])
     return kinds
 
 

@@ -90,7 +90,8 @@ class Processes:
         self._processes[node.name] = process
 
     def _work(self, node: Node, gauges: Gauges, pipe: Connection, parent: int) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops us, in good order
+        for ending in signal.SIGINT, signal.SIGHUP:
+            signal.signal(ending, signal.SIG_IGN)  # the parent stops us, in good order
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         with suppress(OSError):  # so that ps and top show which block this is
             Path("/proc/self/comm").write_text(node.name)

@@ -6,6 +6,8 @@ from typing import Any
 
 from sparclink.blocks.core.frame import describe
 
+ERROR_COUNTS = "frames", "frame_errors", "section_errors", "bit_errors", "undetected_errors"
+
 
 @dataclass(frozen=True)
 class Status:
@@ -48,6 +50,15 @@ class Result:
 
     def __getitem__(self, name: str) -> dict[str, Any]:
         return self.blocks[name].report
+
+    def error_counts(self) -> dict[str, dict[str, Any]]:
+        """The reports of the blocks that count errors, each with its message rate as `mbps`."""
+        counts = {}
+        for name, status in self.blocks.items():
+            if {*ERROR_COUNTS, "bits"} <= (report := status.report).keys():
+                bits = report["bits"] / max(1, report["frames"] - report.get("lost", 0))
+                counts[name] = report | {"mbps": status.rate and status.rate * bits / 1e6}
+        return counts
 
     def __repr__(self) -> str:
         shown = [f"{self.seconds:.3g} s", f"{len(self.blocks)} blocks"]

@@ -2,6 +2,7 @@
 
 import signal
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 from rich.console import Console, Group, RenderableType
@@ -10,6 +11,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from sparclink.flowgraphs import Graph, Result
+
+from . import control
 
 Describe = Callable[[Result], str]
 View = Callable[[Result], RenderableType]
@@ -22,27 +25,34 @@ def run(
     table: bool = False,
     view: View | None = None,
     until: Callable[[Result], object] = lambda result: False,
+    web: int | None = None,
     **options: Any,
 ) -> Result:
     """`graph.run(**options)`, showing one line that `describe` writes, and perhaps every block.
 
     A terminal shows `view` in place of the line. The graph stops once `until` returns true.
+    `sparclink set` can reach it, and with `web` a page at that port shows it.
     However it ends, `graph.result` has the totals, and bad input has been reported.
     """
-    for ending in signal.SIGINT, signal.SIGTERM:
-        signal.signal(ending, signal.default_int_handler)
+    _interrupt_on_signals()
     console = Console(stderr=True, highlight=False, markup=False, emoji=False)
     try:
-        with Live(
-            console=console, auto_refresh=False, transient=True, redirect_stdout=False
-        ) as live:
+        with ExitStack() as stack:
+            running = stack.enter_context(graph.start(**options))
+            stack.enter_context(control.serve(running))
+            if web is not None:
+                from sparclink.tools import dashboard  # it needs an extra
+
+                console.print(f"Showing {stack.enter_context(dashboard.serve(running, web))}")
+            live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+            stack.enter_context(live)
             show = _Progress(live, describe, table, view)
 
             def watch(result: Result) -> object:
                 show(result)
                 return until(result)
 
-            return graph.run(watch=watch, **options)
+            return running.wait(watch)
     finally:
         if table:
             console.print(_table(_rows(graph.result, Result(0, {}))))
@@ -50,6 +60,15 @@ def run(
             if faults := status.report.get("bad_input"):
                 counts = ", ".join(f"{count} {heading}" for heading, count in faults.items())
                 console.print(f"{name}: bad input: {counts}", soft_wrap=True)
+
+
+def _interrupt_on_signals() -> None:
+    """Each stops the graph as Ctrl-C does. So does closing the terminal, except under nohup."""
+    endings = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+        endings.append(signal.SIGHUP)
+    for ending in endings:
+        signal.signal(ending, signal.default_int_handler)
 
 
 class _Progress:

@@ -134,6 +134,7 @@ def test_a_lone_frame_is_never_held_back():
 
 def test_a_message_keeps_every_tag_and_its_arrays_can_be_used():
     shared = {"text": "é", "deep": {1: [b"x", None, np.float32(0.5), np.arange(3)]}}
+    shared |= {"plain": 1 + 2j, "single": np.complex64(3j), "no axes": np.array(4j)}
     traces = np.fromiter([[[1.0]], [[2.0], [3.0]]], object)
     columns = {"gains": np.random.default_rng(0).random((2, 9000))[:, ::2], "trace": traces}
     batch = Batch(np.array([2**63 - 1, 0]), np.arange(6).reshape(2, 3), shared, columns)
@@ -218,6 +219,26 @@ def test_a_broken_stream_is_used_to_its_last_frame_by_every_sink_and_then_fails(
         graph.run(runner)
     assert graph.result["quick"]["seen"] == list(range(12))
     assert graph.result["slow"]["seen"] == list(range(0, 24, 2))
+
+
+@pytest.mark.parametrize("flushing, seen", [(True, [0, 1, 2]), (False, [])])
+def test_a_block_that_flushes_gives_what_it_holds_when_its_input_breaks(flushing, seen):
+    class Hoard(Double):
+        flushes = flushing
+
+        def stream(self, frames):
+            yield from list(frames)
+
+    graph = Graph().connect(Breaking(frames=3), Hoard(), Keep())
+    with pytest.raises(Failure, match=r"^breaking: the peer went away$"):
+        graph.run()
+    assert graph.result["keep"]["seen"] == seen
+
+
+def test_low_latency_keeps_few_frames_in_the_queues(tmp_path):
+    graph = Graph().connect(Count(), Double(), Double(), Keep(gate=str(tmp_path / "no")))
+    result = graph.run(watch=lambda result: result.seconds > 0.4, low_latency=True)
+    assert result.blocks["count"].frames < 30
 
 
 def test_a_break_that_no_sink_waits_for_is_no_failure():

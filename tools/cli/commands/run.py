@@ -3,19 +3,17 @@
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from sparclink.blocks import Block, Failure
+from sparclink.blocks.core.words import counted, in_words
+from sparclink.flowgraphs import Graph, PipeSink, Result
+from sparclink.flowgraphs.runtime.result import ERROR_COUNTS
 from sparclink.tools.cli.options import common as options
 from sparclink.tools.cli.options import graphs as graph_options
 from sparclink.tools.cli.options import network as network_options
-
-if TYPE_CHECKING:
-    from sparclink.blocks import Block
-    from sparclink.flowgraphs import Result
-
-_COUNTS = "frames", "frame_errors", "section_errors", "bit_errors", "undetected_errors"
 
 
 @click.command("run")
@@ -38,9 +36,10 @@ _COUNTS = "frames", "frame_errors", "section_errors", "bit_errors", "undetected_
     help="Run only the part that holds this block. A graph is cut at its addresses.",
 )
 @click.option("--watch", is_flag=True, help="Show each block's rate, busy share and backlog.")
+@graph_options.web
 @graph_options.allow_python
 @options.force
-@network_options.network
+@network_options.parts
 @options.as_json
 def command(
     name: str,
@@ -48,6 +47,7 @@ def command(
     runner: str,
     parts: tuple[str, ...],
     watch: bool,
+    web: int | None,
     allow_python: bool,
     force: bool,
     network: dict[str, Any],
@@ -59,12 +59,11 @@ def command(
     GRAPH is a TOML file, or a bundled graph such as `link`. The totals go to standard output, or
     to standard error if a block of the graph writes there.
     """
-    from sparclink.flowgraphs import Graph
     from sparclink.tools.cli import running
 
     settings = {key: value for key, value in shared.items() if value is not None}
     settings |= network | ({"force": True} if force else {})
-    settings.update(map(graph_options.assignment, assignments))
+    settings = graph_options.settings_of(assignments, settings)
     graph = Graph.load(name, settings, allow_python=allow_python)
     piped = any(map(_writes_standard_output, graph.blocks.values()))
 
@@ -75,7 +74,7 @@ def command(
 
     try:
         parts = tuple(part.lower() for part in parts)
-        running.run(graph, _describe, table=watch, runner=runner, parts=parts)
+        running.run(graph, _describe, table=watch, web=web, runner=runner, parts=parts)
     except KeyboardInterrupt:
         print_totals()
         raise
@@ -84,12 +83,19 @@ def command(
             print_totals()
         raise
     print_totals()
+    _check_whole(graph.result)
 
 
-def _writes_standard_output(block: "Block") -> bool:
+def _check_whole(result: Result) -> None:
+    """Frames that a source could not keep, or that went with a peer, are lost data."""
+    for name, status in result.blocks.items():
+        report = status.report
+        if lost := report.get("lost") if "outlived" in report else report.get("dropped"):
+            raise Failure(f"{name}: lost {counted(lost, 'frame')}")
+
+
+def _writes_standard_output(block: Block) -> bool:
     """A pipe sink does, and any sink whose `path` is - or another name for it."""
-    from sparclink.flowgraphs import PipeSink
-
     path = getattr(block, "path", None)
     if block.gives or not isinstance(path, str | os.PathLike):
         return isinstance(block, PipeSink)
@@ -99,39 +105,29 @@ def _writes_standard_output(block: "Block") -> bool:
         return False
 
 
-def _counters(result: "Result") -> dict[str, dict[str, Any]]:
-    """The reports of the blocks that count errors, each with its throughput."""
-    counters = {}
-    for name, status in result.blocks.items():
-        if {*_COUNTS, "bits"} <= (report := status.report).keys():
-            bits = report["bits"] / max(1, report["frames"] - report.get("lost", 0))
-            counters[name] = report | {"mbps": status.rate and status.rate * bits / 1e6}
-    return counters
-
-
-def _totals(result: "Result") -> dict[str, Any]:
+def _totals(result: Result) -> dict[str, Any]:
     """The first counter's figures, and every block's. With no counter, errors are unknown."""
     last = list(result.blocks.values())[-1:]
-    uncounted = dict.fromkeys(_COUNTS) | {"frames": sum(status.frames for status in last)}
-    return next(iter(_counters(result).values()), uncounted) | {
+    uncounted = dict.fromkeys(ERROR_COUNTS) | {"frames": sum(status.frames for status in last)}
+    return next(iter(result.error_counts().values()), uncounted) | {
         "seconds": result.seconds,
         "blocks": {name: vars(status) for name, status in result.blocks.items()},
     }
 
 
-def _describe(result: "Result") -> str:
-    counters = _counters(result)
+def _describe(result: Result) -> str:
+    counters = result.error_counts()
     lines = [
-        f"{name}: " * (len(counters) > 1) + _figures(counter)
+        f"{name}: {_figures(counter)}" if len(counters) > 1 else _figures(counter)
         for name, counter in counters.items()
         if counter["frames"]
     ]
     frames = _totals(result)["frames"]
-    return "\n".join(lines) or f"{frames:,} frames" * bool(frames)
+    return "\n".join(lines) or (counted(frames, "frame") if frames else "")
 
 
 def _figures(counter: dict[str, Any]) -> str:
-    figures = [f"{counter['frames']:,} frames"]
+    figures = [counted(counter["frames"], "frame")]
     for rate, unit in ("ser", "section"), ("ber", "bit"), ("fer", "frame"):
         if counter[rate] is not None:  # no frame has come
             figures.append(f"{rate.upper()} {counter[rate]:.3g} ({counter[f'{unit}_errors']:,})")
@@ -140,16 +136,16 @@ def _figures(counter: dict[str, Any]) -> str:
     return "  ".join(figures + ([f"{counter['mbps']:.3g} Mb/s"] if counter["mbps"] else []))
 
 
-def _summary(result: "Result") -> str:
+def _summary(result: Result) -> str:
     lines = [_describe(result) or "0 frames"]
-    counters = _counters(result)
+    counters = result.error_counts()
     for name, status in result.blocks.items():
         facts = {} if name in counters else dict(status.report)
         facts.pop("bad_input", None)  # that has been said on standard error
         if status.dropped:
             facts["dropped"] = status.dropped
-        if facts:
-            lines.append(f"{name}: " + ", ".join(f"{key} {value}" for key, value in facts.items()))
+        if text := in_words(facts):
+            lines.append(f"{name}: {text}")
     return "\n".join(lines)
 
 

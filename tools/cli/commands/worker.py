@@ -2,6 +2,7 @@ from typing import Any
 
 import click
 
+from sparclink.blocks.core.words import counted
 from sparclink.tools.cli.options import network as network_options
 
 
@@ -19,9 +20,12 @@ def command(address: str, network: dict[str, Any]) -> None:
 
     It uses one core, and may join or leave at any time.
     """
-    from sparclink.flowgraphs import Graph, Worker
+    from sparclink.flowgraphs import Graph, Result, Worker
     from sparclink.tools.cli import running
 
     graph = Graph().add("worker", Worker(address=address, **network))
-    result = running.run(graph, lambda result: f"{result.blocks['worker'].frames:,} frames")
-    click.echo(f"{result.blocks['worker'].frames:,} frames")
+
+    def describe(result: Result) -> str:
+        return counted(result.blocks["worker"].frames, "frame")
+
+    click.echo(describe(running.run(graph, describe)))
