@@ -1,6 +1,7 @@
 """What happens to a frame: the codec, and the blocks that graphs are made of."""
 
 from . import randomness as randomness
+from .arrays import NumpySink, NumpySource
 from .basic import Add, Feedback, Head, Probe, Scale, Throttle
 from .channels.awgn import Awgn
 from .channels.bernoulli import Erasures, ImpulsiveNoise
@@ -57,6 +58,8 @@ __all__ = [
     "Kind",
     "Mapper",
     "Mimo",
+    "NumpySink",
+    "NumpySource",
     "PowerAllocator",
     "Probe",
     "Projector",
