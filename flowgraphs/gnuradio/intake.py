@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparclink.blocks import InputError, Kind
+from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.recordings.metadata import MAX_GAP, Timeline, stated
 from sparclink.blocks.recordings.pmt import Malformed
 from sparclink.flowgraphs.transport.faults import BadInput
@@ -89,7 +90,7 @@ class Intake:
             limit -= parts[-1].size
         samples = np.concatenate(parts)
         self.backlog -= samples.size
-        return samples, first.stated | ({"gap": first.gap} if first.gap else {})
+        return samples, first.stated | ({Tag.GAP: first.gap} if first.gap else {})
 
     def _parse(self, message: bytes) -> Tagged:
         if self._pass_tags and not message.startswith(MAGIC[:2]):
@@ -117,7 +118,7 @@ class Intake:
         for start, stop in zip(starts, [*starts[1:], samples.size], strict=True):
             if mark := marks.get(start):
                 if "rx_time" in mark:
-                    rate = self._stated.get("sample_rate")
+                    rate = self._stated.get(Tag.SAMPLE_RATE)
                     gap += self._timeline.gap(self._position, mark["rx_time"], rate)
                 facts = stated(sample_rate=mark.get("rx_rate"), frequency=mark.get("rx_freq"))
                 self._stated = self._stated | facts

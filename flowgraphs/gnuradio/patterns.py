@@ -18,7 +18,7 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from sparclink.blocks import Failure, parameter
-from sparclink.flowgraphs.runtime.ports import TICK
+from sparclink.flowgraphs.runtime.activity import TICK
 from sparclink.flowgraphs.transport.faults import CountsBadInput
 from sparclink.flowgraphs.transport.messages import IdleTimer
 from sparclink.flowgraphs.transport.network import attach
@@ -134,28 +134,23 @@ class MessageReader(_End):
 
 
 class MessageWriter(_End):
-    """Gives messages to a PULL, SUB or REQ source. It waits for one, and drops nothing.
+    """Gives messages to a PULL, SUB or REQ source. It waits for one, and drops nothing."""
 
-    When its peer leaves, a `patient` writer waits for the next.
-    """
-
-    def __init__(
-        self, edge: GnuradioEdge, block: str, key: str = "", patient: bool = False
-    ) -> None:
+    def __init__(self, edge: GnuradioEdge, block: str, key: str = "") -> None:
         super().__init__(edge, _SENDING[edge.pattern], f"{_SOURCES[edge.pattern]} {block}", key)
         self._subscribed = self._started = self._disconnected = False
-        self._patient = patient
         if edge.pattern != "req-rep":  # a REP drops a reply if it thinks that the queue is full
             self._socket.sndhwm = 4
             self._socket.immediate = True
         if edge.pattern == "pub-sub":
             self._socket.xpub_nodrop = True
+            self._socket.xpub_verbose = True  # or else a second subscriber goes unheard
 
     def room(self) -> Generator[None, None, int]:
         """Wait for the peer to want a message. The result is the most items that it may hold."""
         if self._started:
             self._timer.heard()
-        while self._edge.pattern != "push-pull" and not self._has_left():
+        while self._edge.pattern != "push-pull" and not self.has_left():
             if self._subscribed and not self._socket.poll(0):
                 break
             try:
@@ -171,7 +166,7 @@ class MessageWriter(_End):
 
     def send(self, message: bytes | memoryview, optional: bool = False) -> Iterator[None]:
         """Send once there is `room`. Unless it is `optional`, a peer that has left is a failure."""
-        while not self._has_left():
+        while not self.has_left():
             try:
                 self._socket.send_multipart([self._key, message] if self._key else [message])
             except zmq.Again:
@@ -185,7 +180,7 @@ class MessageWriter(_End):
 
     def finish(self) -> Iterator[None]:
         """Wait until the peer has the last message."""
-        if self._has_left():
+        if self.has_left():
             return
         with ExitStack() as stack:
             # A busy ZeroMQ peer throws away what it has not read when an ipc connection closes.
@@ -204,16 +199,16 @@ class MessageWriter(_End):
 
     def has_new_peer(self) -> bool:
         """Whether a peer has replaced another since this was last asked."""
-        self._has_left()
-        if replaced := self._disconnected and bool(self._connections):
+        if replaced := self.has_left() and bool(self._connections):
             self._disconnected = False
         return replaced
 
-    def _has_left(self) -> bool:
+    def has_left(self) -> bool:
+        """Whether the peer that was being sent to has gone."""
         if self._just_disconnected() and self._started:
             self._disconnected = True
             self._subscribed = False
-        return self._disconnected and not self._patient
+        return self._disconnected
 
 
 def _unread(connection: int) -> bool:

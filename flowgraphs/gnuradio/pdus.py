@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparclink.blocks import Frame, InputError, Kind, parameter
+from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.recordings import pmt
 from sparclink.blocks.transfer.receiver import MAX_MESSAGE
 from sparclink.flowgraphs.transport.messages import Deliveries
@@ -40,7 +41,7 @@ class PduSource(GnuradioEdge):
                 if message is None or (payload := self._payload(message, sequence)) is None:
                     yield None
                 else:
-                    yield Frame(sequence, payload, {"message": True})
+                    yield Frame(sequence, payload, {Tag.MESSAGE: True})
                     sequence += 1
 
     def _payload(self, message: bytes, sequence: int) -> np.ndarray | None:

@@ -1,15 +1,17 @@
 """The blocks that exchange complex samples with GNU Radio's ZeroMQ stream blocks."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from functools import cached_property
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from sparclink.blocks import Frame, Kind, parameter
+from sparclink.blocks.core.tags import Tag
 
 from .intake import Intake
 from .patterns import GnuradioEdge, MessageReader, MessageWriter
@@ -18,6 +20,7 @@ from .tags import Tagged, burst_tags
 CHUNK = 2**16  # the most samples in a frame, or in a message of ours
 SLACK = 2**21  # the samples by which a live stream may run ahead before bursts are dropped
 PAUSE_SECONDS = 0.05  # the wait for a burst, after which a sink flushes
+RESUME_SECONDS = 1.0  # how long frames wait for the next peer
 FILLER = 2**13  # the samples of silence with which a continuous sink fills a pause, at a time
 LEAD_IN = 2**14
 FLUSH = 2**18
@@ -51,6 +54,7 @@ class GnuradioSink(_Stream):
     """
 
     takes = {"in": Kind.IQ}
+    flushes = True
 
     bind: bool = parameter(True, "bind the address, or else connect to it")
     lead_in: int = parameter(0, "silence before a transmission", "samples", ge=0, le=2**30)
@@ -66,7 +70,7 @@ class GnuradioSink(_Stream):
     def input_timeout(self) -> float | None:
         if self.continuous:
             return 0
-        return PAUSE_SECONDS if self.flush or self.resume else None
+        return PAUSE_SECONDS if self.flush or self.resume is not None else None
 
     @cached_property
     def _counts(self) -> dict[str, int]:
@@ -77,12 +81,9 @@ class GnuradioSink(_Stream):
 
     def stream(self, *inputs: Iterator[Frame | None]) -> Iterator[Frame | None]:
         offset = 0
-        patient = self.resume is not None
-        with MessageWriter(self, "Source", self.filter_key, patient) as writer:
-            for frame in self._padded(inputs[0]):
-                if self.resume and writer.has_new_peer():
-                    yield from self._send(writer, _silence(self.resume), offset)
-                    offset += self.resume
+        with MessageWriter(self, "Source", self.filter_key) as writer:
+            frames = self._padded(inputs[0])
+            for frame in frames if self.resume is None else self._resumed(frames, writer):
                 if frame:
                     yield from self._send(writer, frame, offset)
                     offset += frame.payload.size
@@ -109,15 +110,39 @@ class GnuradioSink(_Stream):
         if transmitting:
             yield _silence(self.flush)
 
+    def _resumed(
+        self, frames: Iterator[Frame | None], writer: MessageWriter
+    ) -> Iterator[Frame | None]:
+        """The frames for one peer after another. Those that no peer takes in time are dropped."""
+        deadline = math.inf
+        for frame in frames:
+            deadline = min(deadline, monotonic() + RESUME_SECONDS) if frame else math.inf
+            while writer.has_left():
+                if writer.has_new_peer():
+                    yield _silence(self.resume or 0)
+                elif frame and monotonic() < deadline:
+                    sleep(PAUSE_SECONDS / 5)
+                    yield None
+                else:
+                    break
+            if not frame:
+                yield None
+            elif writer.has_left():
+                lost = self._counts.get("dropped_samples", 0)
+                self._counts["dropped_samples"] = lost + frame.payload.size
+            else:
+                yield frame.carrying(frame.payload, spare=True)
+                deadline = math.inf
+
     def _send(self, writer: MessageWriter, frame: Frame, offset: int) -> Iterator[None]:
         samples = frame.payload
-        tags = burst_tags(offset, samples.size) if frame.tags.get("burst") else []
+        tags = burst_tags(offset, samples.size) if frame.tags.get(Tag.BURST) else []
         while samples.size:
             count = min((yield from writer.room()), CHUNK, samples.size)
             items = np.ascontiguousarray(samples[:count], Kind.IQ.dtype).view(np.uint8).data
             inside = [tag for tag in tags if offset <= tag.offset < offset + count]
             message = Tagged(offset, inside, items).pack() if self.pass_tags else items
-            yield from writer.send(message, optional=bool(frame.tags.get("spare")))
+            yield from writer.send(message, optional=bool(frame.tags.get(Tag.SPARE)))
             samples = samples[count:]
             offset += count
 
@@ -125,7 +150,7 @@ class GnuradioSink(_Stream):
 def _silence(count: int, spare: bool = True) -> Frame:
     """Zeros, tagged as a burst, since a UHD sink drops the samples that lie between bursts."""
     zeros = np.broadcast_to(np.complex64(0), count)
-    return Frame(0, zeros, {"burst": True, "spare": spare})
+    return Frame(0, zeros, {Tag.BURST: True, Tag.SPARE: spare})
 
 
 class GnuradioSource(_Stream):
@@ -162,7 +187,7 @@ class GnuradioSource(_Stream):
                 _gather(reader, intake, self.gather, limit=4 * SLACK if live else CHUNK)
                 if backlog := intake.backlog:
                     samples, tags = intake.take(CHUNK)
-                    for tag, lag in ("live", SLACK), ("late", 2 * SLACK):
+                    for tag, lag in (Tag.LIVE, SLACK), (Tag.LATE, 2 * SLACK):
                         if live and backlog > lag:
                             tags[tag] = True
                     yield Frame(next(sequence), samples, tags)

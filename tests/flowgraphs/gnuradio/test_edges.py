@@ -132,6 +132,22 @@ def test_a_sink_that_resumes_gives_the_next_peer_silence_first(pattern):
         sent.result()
 
 
+def test_a_sink_that_resumes_counts_the_backlog_that_no_peer_took(context, monkeypatch):
+    monkeypatch.setattr(streams, "RESUME_SECONDS", 0.05)
+    sink = GnuradioSink(address=free_address(), resume=0, timeout=30)
+
+    def frames():
+        with zmq.Context() as other, other.socket(zmq.PULL) as taker:
+            taker.connect(sink.address)
+            yield Frame(0, SAMPLES)
+            taker.recv()
+        time.sleep(0.5)
+        yield from repeat(Frame(1, SAMPLES), 100)
+
+    list(sink.stream(frames()))
+    assert sink.report()["dropped_samples"] == 100 * SAMPLES.size
+
+
 def test_a_request_is_made_again_after_a_restart_and_only_then(context):
     source = GnuradioSource(address=free_address(), pattern="req-rep", timeout=30)
     with ThreadPoolExecutor(1) as pool:
