@@ -1,6 +1,8 @@
 """The blocks that play and make recordings of IQ samples."""
 
 import itertools
+import math
+import sys
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any
@@ -8,10 +10,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from sparclink.blocks.core.block import Block, parameter
+from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.frame import Frame, Kind
+from sparclink.blocks.core.tags import Tag
 
 from . import reading, writing
-from .metadata import MAX_HERTZ
+from .metadata import KEYS, MAX_HERTZ
 from .samples import Format, format_named
 
 _AnyName = Annotated[Format | None, BeforeValidator(lambda name: format_named(str(name)) or name)]
@@ -76,7 +80,7 @@ class RecordingSource(Block):
                     yield None
                     continue
                 self._counts["samples"] += samples.size
-                tags = {**segment.stated, "gap": gap} if gap else {**segment.stated}
+                tags = {**segment.stated, Tag.GAP: gap} if gap else {**segment.stated}
                 yield Frame(next(sequence), samples, tags)
                 gap = 0
 
@@ -87,8 +91,8 @@ class RecordingSource(Block):
 class RecordingSink(Block):
     """Makes a recording: raw, WAV, or a SigMF pair or archive with an annotation for each `burst`.
 
-    The name chooses the container. Integer formats clip at full scale, 1. Left out, `sample_rate`
-    and `frequency` are those in the tags of the first frame.
+    The name chooses the container. Integer formats clip at full scale, 1. Rates and frequencies
+    that are left out come from the frames' tags. Each `gap` is counted, and SigMF notes it.
 
     Raises:
         InputError: The file exists, or its name and `format` do not go together.
@@ -112,6 +116,11 @@ class RecordingSink(Block):
     )
     sample_rate: float | None = parameter(None, "noted in SigMF and WAV", "Hz", ge=1, le=MAX_HERTZ)
     frequency: float | None = parameter(None, "the centre, likewise", "Hz", ge=0, le=MAX_HERTZ)
+    symbol_rate: float | None = parameter(None, "noted in SigMF", "Hz", ge=1, le=MAX_HERTZ)
+    offset: float | None = parameter(None, "the signal's, from the centre; likewise", "Hz")
+    samples: int | None = parameter(None, "end after this many", ge=1)
+    seconds: float | None = parameter(None, "end after the samples of this long", "s", gt=0)
+    open_ended: bool = parameter(False, "being stopped is its usual end, so keep it as PATH")
     force: bool = parameter(False, "replace the recording if it exists")
     salvage: bool = parameter(True, "if the graph is stopped, keep the samples as PATH.partial")
 
@@ -125,17 +134,31 @@ class RecordingSink(Block):
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
         writer = self._writer()
-        with writer.open(self.force, self.salvage):
+        with writer.open(self.force, self.salvage, self.open_ended):
             for frame in inputs[0]:
-                writer.write(frame)
+                room = self._limit(frame) - writer.samples
+                writer.write(frame.carrying(frame.payload[:room]))
                 self._counts["samples"] = writer.samples
+                if frame.tags.get(Tag.GAP):
+                    self._counts["gaps"] = self._counts.get("gaps", 0) + 1
+                if frame.payload.size >= room:
+                    return
                 yield None
 
     def report(self) -> dict[str, Any]:
         return dict(self._counts)
 
+    def _limit(self, frame: Frame) -> int:
+        """The most samples that the recording may have."""
+        most = self.samples or sys.maxsize
+        if self.seconds is None:
+            return most
+        if not (rate := self.sample_rate or frame.tags.get(Tag.SAMPLE_RATE)):
+            raise InputError("the samples state no rate to count seconds by; give --sample-rate")
+        return min(most, math.ceil(self.seconds * float(rate)))
+
     def _writer(self) -> writing.Writer:
-        facts = self.model_dump(include={"sample_rate", "frequency"}, exclude_none=True)
+        facts = self.model_dump(include=set(KEYS), exclude_none=True)
         writer = writing.writer(self.path, self.format, facts)
         writer.check(self.force)
         return writer

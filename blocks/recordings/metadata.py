@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from sparclink.blocks.core.tags import Tag
+
 MAX_HERTZ = 1e12
 MAX_GAP = 2**62
-KEYS = "sample_rate", "frequency", "symbol_rate", "offset"
+KEYS = Tag.SAMPLE_RATE, Tag.FREQUENCY, Tag.SYMBOL_RATE, Tag.OFFSET_HZ
 """The tags in which a source says what it knows, all in Hz."""
 
 
@@ -14,7 +16,7 @@ def stated(**values: object) -> dict[str, float]:
         key: float(value)
         for key in KEYS
         if isinstance(value := values.get(key), int | float)
-        and (-MAX_HERTZ if key == "offset" else 1) < value <= MAX_HERTZ
+        and (-MAX_HERTZ if key == Tag.OFFSET_HZ else 1) < value <= MAX_HERTZ
     }
 
 

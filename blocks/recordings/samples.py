@@ -35,8 +35,9 @@ class SampleType(NamedTuple):
         return 2 * self.component.itemsize
 
     @property
-    def _full_scale(self) -> float:
-        return 2.0 ** (8 * self.component.itemsize - 1)
+    def full_scale(self) -> float:
+        """The distance from `zero` of the stored value that means 1."""
+        return 1 if self.component.kind == "f" else 2.0 ** (8 * self.component.itemsize - 1)
 
     def decode(self, data: memoryview) -> np.ndarray:
         with np.errstate(all="ignore"):  # the receiver counts the samples that are not finite
@@ -44,7 +45,7 @@ class SampleType(NamedTuple):
         if self.zero:
             values -= self.zero
         if self.component.kind != "f":
-            values *= 1 / self._full_scale
+            values *= 1 / self.full_scale
         return values.view(Kind.IQ.dtype)
 
     def encode(self, samples: np.ndarray) -> bytes:
@@ -53,7 +54,7 @@ class SampleType(NamedTuple):
         if self.component.kind != "f":
             values = values.clip(-1, 1)
             values[np.isnan(values)] = 0
-            values *= self._full_scale
+            values *= self.full_scale
             values += self.zero
             limits = np.iinfo(self.component)
             np.rint(values, out=values).clip(limits.min, limits.max, out=values)

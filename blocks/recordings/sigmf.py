@@ -15,6 +15,7 @@ from typing import Any
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.input import check_input
 from sparclink.blocks.core.settings import read_text
+from sparclink.blocks.core.tags import Tag
 
 from .metadata import MAX_GAP, stated
 from .samples import PARTIAL, Format, raw_type, sample_type
@@ -24,10 +25,10 @@ META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 ARCHIVE_MAGIC = re.compile(rb".{257}ustar", re.DOTALL)
 EXTENSION = {"name": "sparclink", "version": "1.0.0", "optional": True}
 FIELDS = {
-    "sample_rate": "core:sample_rate",
-    "frequency": "core:frequency",
-    "symbol_rate": "sparclink:symbol_rate",
-    "offset": "sparclink:offset",
+    Tag.SAMPLE_RATE: "core:sample_rate",
+    Tag.FREQUENCY: "core:frequency",
+    Tag.SYMBOL_RATE: "sparclink:symbol_rate",
+    Tag.OFFSET_HZ: "sparclink:offset",
 }
 MAX_METADATA = 2**28
 MAX_MEMBERS = 1000

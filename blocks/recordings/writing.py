@@ -13,6 +13,7 @@ from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.extras import require
 from sparclink.blocks.core.frame import Frame
 from sparclink.blocks.core.output import Output, check_output
+from sparclink.blocks.core.tags import Tag
 
 from . import sigmf, wav
 from .metadata import stated
@@ -29,7 +30,7 @@ class Writer:
     def __init__(self, path: str, format: Format | None, facts: dict[str, float]) -> None:
         self._path = path
         self._format = format
-        self._stated = facts
+        self._given = self._stated = facts
         self._stored = raw_type(path, format)
         self.samples = 0
 
@@ -39,7 +40,21 @@ class Writer:
             raise InputError(f"{self._path}: its name says {named}, and --format {self._format}")
 
     @contextmanager
-    def open(self, force: bool, salvage: bool) -> Iterator[None]:
+    def open(self, force: bool, salvage: bool, open_ended: bool) -> Iterator[None]:
+        """If `open_ended`, a recording that is stopped is finished, and takes its name."""
+        stopped = None
+        with self._files(force, salvage):
+            try:
+                yield
+            except BaseException as error:
+                if not (open_ended and self.samples) or isinstance(error, Failure | InputError):
+                    raise
+                stopped = error
+        if stopped:
+            raise stopped
+
+    @contextmanager
+    def _files(self, force: bool, salvage: bool) -> Iterator[None]:
         with Output(self._path, force=force, salvage=salvage) as self._output:
             try:
                 yield
@@ -86,10 +101,10 @@ class _WavWriter(Writer):
         self._stored = wav.FORMATS[format]
 
     def _header(self, size: int) -> bytes:
-        if "sample_rate" not in self._stated:
+        if Tag.SAMPLE_RATE not in self._stated:
             log.warning("%s will state %.0f Hz; see --sample-rate.", self._path, NOMINAL_RATE)
-        rate = self._stated.setdefault("sample_rate", NOMINAL_RATE)
-        return wav.header(self._stored, rate, self._stated.get("frequency"), size)
+        rate = self._stated.setdefault(Tag.SAMPLE_RATE, NOMINAL_RATE)
+        return wav.header(self._stored, rate, self._stated.get(Tag.FREQUENCY), size)
 
 
 class _SigmfWriter(Writer):
@@ -98,25 +113,46 @@ class _SigmfWriter(Writer):
         self._package = require("sigmf", "sigmf")
         self._digest = hashlib.sha512()
         self._annotations: list[dict[str, Any]] = []
+        self._captures: list[dict[str, Any]] = []
+        self._lost = 0  # samples
 
     def _written(self, frame: Frame, data: bytes) -> None:
         self._digest.update(data)
-        if frame.tags.get("burst"):
+        self._lost += (gap := int(frame.tags.get(Tag.GAP) or 0))
+        frequency = (stated(**frame.tags) | self._given).get(Tag.FREQUENCY)
+        retuned = self._captures and frequency not in (None, self._frequency)
+        if not self._captures or gap or retuned:
+            self._begin_capture(frequency or self._frequency)
+        if frame.tags.get(Tag.BURST):
             span = {"core:sample_start": self.samples, "core:sample_count": frame.payload.size}
             self._annotations.append(span | {"core:label": f"burst {frame.sequence}"})
 
+    @property
+    def _frequency(self) -> float | None:
+        """That of the latest capture."""
+        return self._captures[-1].get("core:frequency") if self._captures else None
+
+    def _begin_capture(self, frequency: float | None) -> None:
+        capture: dict[str, Any] = {"core:sample_start": self.samples}
+        if self._lost:
+            capture["core:global_index"] = self.samples + self._lost
+        if frequency is not None:
+            capture["core:frequency"] = frequency
+        self._captures.append(capture)
+
     def _metadata(self) -> bytes:
+        if not self._captures:
+            self._begin_capture(self._given.get(Tag.FREQUENCY))
         facts: dict[str, Any] = {
             "core:datatype": datatype(self._format or "cf32"),
             "core:recorder": "sparclink",
             "core:sha512": self._digest.hexdigest(),
         }
-        capture: dict[str, Any] = {"core:sample_start": 0}
-        for key, value in self._stated.items():
-            (capture if key == "frequency" else facts)[sigmf.FIELDS[key]] = value
+        for key in self._stated.keys() - {Tag.FREQUENCY}:
+            facts[sigmf.FIELDS[key]] = self._stated[key]
         if any(key.startswith("sparclink:") for key in facts):
             facts["core:extensions"] = [sigmf.EXTENSION]
-        document = {"global": facts, "captures": [capture], "annotations": self._annotations}
+        document = {"global": facts, "captures": self._captures, "annotations": self._annotations}
         return f"{self._package.SigMFFile(metadata=document).dumps()}\n".encode()
 
 
@@ -132,10 +168,10 @@ class _PairWriter(_SigmfWriter):
         super().check(force)
 
     @contextmanager
-    def open(self, force: bool, salvage: bool) -> Iterator[None]:
+    def _files(self, force: bool, salvage: bool) -> Iterator[None]:
         with (
             Output(self._meta_path, force=force, salvage=salvage) as self._meta,
-            super().open(force, salvage),
+            super()._files(force, salvage),
         ):
             yield
 

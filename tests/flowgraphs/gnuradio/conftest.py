@@ -8,6 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import pytest
+from radios import require
 
 
 class GnuRadio:
@@ -17,14 +18,8 @@ class GnuRadio:
 
     def __init__(self, home):
         self.home = home
-        self._grcc = self.require(shutil.which("grcc"), "GNU Radio")
+        self._grcc = require(shutil.which("grcc"), "GNU Radio")
         self._python = Path(self._grcc).read_text().splitlines()[0].removeprefix("#!").split()
-
-    @staticmethod
-    def require(found, what):
-        if not found:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
-        return found
 
     @contextmanager
     def running(self, *arguments, stderr=None, **variables):

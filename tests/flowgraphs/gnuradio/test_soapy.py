@@ -1,16 +1,14 @@
 """The Soapy flowgraphs, through GNU Radio and the real SoapyHackRF module, over `hackrf.c`."""
 
 import json
-import shutil
-import subprocess
 import time
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import pytest
 from background import Command, free_address, until
 from command import sparclink
+from radios import standins
 
 pytestmark = pytest.mark.slow
 OFDM = "--waveform", "ofdm", "--code", "dense-1.5"
@@ -19,18 +17,14 @@ OFDM = "--waveform", "ofdm", "--code", "dense-1.5"
 @pytest.fixture(scope="module")
 def hackrf(gnuradio, compiled, tmp_path_factory):
     """Runs a flowgraph on a HackRF whose antenna is a file."""
-    modules = Path("/usr/lib").glob("*/SoapySDR/modules*/libHackRFSupport.so")
-    gnuradio.require(any(modules), "SoapyHackRF")
-    folder = tmp_path_factory.mktemp("hackrf")
-    source = Path(__file__).with_name("hackrf.c")
-    compiler = gnuradio.require(shutil.which("gcc"), "gcc")
-    options = "-shared", "-fPIC", "-pthread", "-o", folder / "libhackrf.so.0"
-    subprocess.run([compiler, source, *options], check=True)
+    variables = standins(tmp_path_factory)
 
     @contextmanager
     def radio(flowgraph, antenna, *options):
-        variables = {"LD_LIBRARY_PATH": folder, "ANTENNA": antenna}
-        with gnuradio.running(compiled / f"{flowgraph}.py", *options, **variables) as child:
+        log = antenna.with_name("hackrf.log")
+        own = {"ANTENNA": antenna, "HACKRF_LOG": log}
+        with gnuradio.running(compiled / f"{flowgraph}.py", *options, **variables, **own) as child:
+            child.log = log
             yield child
 
     return radio
@@ -38,7 +32,9 @@ def hackrf(gnuradio, compiled, tmp_path_factory):
 
 def settings_of(radio):
     radio.kill()
-    return dict(line.split() for line in radio.stdout if len(line.split()) == 2)
+    settings = dict(line.split() for line in radio.log.read_text().splitlines())
+    assert int(settings.get("lna", 0)) % 8 == 0 and int(settings["rate"]) >= 2e6
+    return settings
 
 
 def has_settled(path):

@@ -1,18 +1,18 @@
 /* A stand-in for libhackrf, under the real SoapyHackRF module.
  *
- * What is transmitted goes to the file $ANTENNA, and what is received comes from it. The radio has
- * no clock: it leaves out the transfers of an underflow, so that a busy machine spoils no burst.
- * Settings are printed, and those that a HackRF does not have end the process.
+ * With $AIR, the radio is on air.h in real time. As libhackrf does, it keeps four transfers in flight,
+ * and throws them away when it is stopped.
+ *
+ * With $ANTENNA, it transmits to that file and receives from it. It then has no clock: it leaves out
+ * the transfers of an underflow, so that a busy machine spoils no burst.
+ *
+ * Settings are logged to $HACKRF_LOG, and those that a HackRF does not have end the process.
  */
 #include <pthread.h>
-#include <stdatomic.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
-enum { TRANSFER_BYTES = 262144 };
+#include "air.h"
+
+enum { TRANSFER_BYTES = 262144, TRANSFER_SAMPLES = TRANSFER_BYTES / 2, IN_FLIGHT = 4 };
 
 struct transfer {
     void *device;
@@ -33,7 +33,38 @@ static uint8_t buffer[TRANSFER_BYTES], silence[TRANSFER_BYTES];
 static struct transfer transfer = {&devices, buffer, TRANSFER_BYTES, TRANSFER_BYTES};
 static callback driver;
 static pthread_t usb;
-static atomic_int streaming;
+static volatile int streaming;
+static double rate, frequency, lna, vga, amplifier;
+
+static void note(const char *name, double value) {
+    FILE *log = fopen(getenv("HACKRF_LOG"), "a");
+    fprintf(log, "%s %.0f\n", name, value);
+    fclose(log);
+}
+
+static void *transmit_on_air(void *unused) {
+    note("transmitting", frequency);
+    int air = air_open(frequency, rate);
+    int64_t next = air_now(rate);
+    while (air_wait(next - (IN_FLIGHT - 1) * TRANSFER_SAMPLES, rate, &streaming)) {
+        if (driver(&transfer)) break;
+        air_send(air, next, buffer, TRANSFER_SAMPLES);
+        next += TRANSFER_SAMPLES;
+    }
+    air_close(air, rate);
+    note("transmitting", 0);
+    return NULL;
+}
+
+static void *receive_on_air(void *unused) {
+    int64_t next = air_now(rate);
+    for (; air_wait(next + TRANSFER_SAMPLES, rate, &streaming); next += TRANSFER_SAMPLES) {
+        double gain = lna + vga + 14 * amplifier;
+        air_receive((int8_t *)buffer, TRANSFER_SAMPLES, next, frequency, rate, gain);
+        driver(&transfer);
+    }
+    return NULL;
+}
 
 static void *transmit(void *unused) {
     FILE *antenna = fopen(getenv("ANTENNA"), "wb");
@@ -68,32 +99,38 @@ static int start(void *(*work)(void *), callback function, void *context) {
     return pthread_create(&usb, NULL, work, NULL);
 }
 
-static int stop(void) { return atomic_exchange(&streaming, 0) ? pthread_join(usb, NULL) : 0; }
+static int stop(void) { return streaming ? streaming = 0, pthread_join(usb, NULL) : 0; }
 
 static int set(const char *name, double value, double least, double most, long step) {
-    printf("%s %.0f\n", name, value);
-    fflush(stdout);
+    note(name, value);
     if (value < least || value > most || (long)value % step) abort();
     return 0;
 }
 
-int hackrf_start_tx(void *d, callback f, void *context) { return start(transmit, f, context); }
-int hackrf_start_rx(void *d, callback f, void *context) { return start(receive, f, context); }
+int hackrf_start_tx(void *d, callback f, void *context) {
+    return start(getenv("AIR") ? transmit_on_air : transmit, f, context);
+}
+int hackrf_start_rx(void *d, callback f, void *context) {
+    return start(getenv("AIR") ? receive_on_air : receive, f, context);
+}
 int hackrf_stop_tx(void *d) { return stop(); }
 int hackrf_stop_rx(void *d) { return stop(); }
 int hackrf_is_streaming(void *d) { return streaming; }
 
-int hackrf_set_sample_rate(void *d, double hz) { return set("rate", hz, 2e6, 20e6, 1); }
-int hackrf_set_freq(void *d, uint64_t hz) { return set("frequency", hz, 1e6, 6e9, 1); }
-int hackrf_set_lna_gain(void *d, uint32_t db) { return set("lna", db, 0, 40, 8); }
-int hackrf_set_vga_gain(void *d, uint32_t db) { return set("vga", db, 0, 62, 2); }
+int hackrf_set_sample_rate(void *d, double hz) { return set("rate", rate = hz, 1e6, 20e6, 1); }
+int hackrf_set_freq(void *d, uint64_t hz) { return set("frequency", frequency = hz, 1e6, 6e9, 1); }
+int hackrf_set_lna_gain(void *d, uint32_t db) {
+    lna = db & ~7; /* as libhackrf rounds it */
+    return set("lna", db, 0, 40, 1);
+}
+int hackrf_set_vga_gain(void *d, uint32_t db) { return set("vga", vga = db, 0, 62, 2); }
 int hackrf_set_txvga_gain(void *d, uint32_t db) { return set("txvga", db, 0, 47, 1); }
-int hackrf_set_amp_enable(void *d, uint8_t on) { return set("amplifier", on, 0, 1, 1); }
+int hackrf_set_amp_enable(void *d, uint8_t on) { return set("amplifier", amplifier = on, 0, 1, 1); }
 int hackrf_set_baseband_filter_bandwidth(void *d, uint32_t hz) {
     return set("bandwidth", hz, 1.75e6, 28e6, 1);
 }
-uint32_t hackrf_compute_baseband_filter_bw(uint32_t hz) { return hz; }
-uint32_t hackrf_compute_baseband_filter_bw_round_down_lt(uint32_t hz) { return hz; }
+uint32_t hackrf_compute_baseband_filter_bw(uint32_t hz) { return fmax(hz, 1.75e6); }
+uint32_t hackrf_compute_baseband_filter_bw_round_down_lt(uint32_t hz) { return fmax(hz, 1.75e6); }
 
 struct device_list *hackrf_device_list(void) { return &devices; }
 int hackrf_device_list_open(void *list, int index, void **d) { return *d = &devices, 0; }

@@ -1,0 +1,1 @@
+"""Radios and network interfaces: SoapySDR, rtl_tcp and TUN."""
