@@ -120,6 +120,3 @@ class ChannelModel:
         density = gains * np.exp(-((gains - direct) ** 2) / power) * i0e(2 * gains * direct / power)
         chances = density * np.diff(edges)
         return gains, chances / chances.sum()
-
-
-Channel = ChannelModel

@@ -1,14 +1,12 @@
-"""A graph's settings: applied to it, written into a result file, and read back."""
+"""A graph as a result file holds it."""
 
 import sys
-from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from sparclink.blocks import Block, CodedBlock, InputError, RandomSource
 from sparclink.blocks.core.settings import check
-from sparclink.blocks.core.table import Table, unknown
+from sparclink.blocks.core.table import Table
 from sparclink.blocks.sparc.catalogue import Code
 from sparclink.flowgraphs import Graph
 from sparclink.flowgraphs.graph import registry
@@ -84,33 +82,6 @@ def swept_fields(block: Block) -> set[str]:
 
 def _code_keys(code: Code) -> Settings:
     return code.model_dump(mode="json", exclude_defaults=True, exclude={"design"})
-
-
-def configured(graph: Graph, keys: Mapping[str, Any]) -> Graph:
-    """A copy of a graph. `block.key` overrides `key`, as in a graph file."""
-    changes: dict[str, Settings] = {name: {} for name in graph.blocks}
-    for key in sorted(keys, key=lambda key: "." in key):
-        block_name, _, field = key.strip().lower().rpartition(".")
-        fields = {
-            name: type(block).model_fields
-            for name, block in graph.blocks.items()
-            if block_name in ("", name.lower())
-        }
-        if not fields:
-            raise InputError(f"{key}: {unknown('block', block_name, graph.blocks)}")
-        if not (holders := [name for name in fields if field in fields[name]]):
-            raise InputError(
-                f"{key}: {unknown('key', field, sorted(set().union(*fields.values())))}"
-            )
-        for name in holders:
-            changes[name][field] = keys[key]
-    copy = Graph()
-    for name, block in graph.blocks.items():
-        given = {field: getattr(block, field) for field in block.model_fields_set}
-        copy.add(name, check(type(block), given | changes[name], name))
-    for edge in graph.edges:
-        copy.connect(edge.source, f"{edge.target}.{edge.port}")
-    return copy
 
 
 @cache

@@ -18,7 +18,7 @@ from sparclink.tools.sweeps.counts import Outcomes
 from sparclink.tools.theory.channels import ChannelModel
 
 from .base import BasePoint, Settings, as_json, code_name
-from .description import GraphSettings, configured, describe, swept_fields
+from .description import GraphSettings, describe, swept_fields
 from .function import Function, FunctionPoint
 from .pipeline import Pipeline, Trial
 
@@ -64,7 +64,7 @@ class GraphPoint(BasePoint):
         keys = {**(fixed or {}), **varied}
         if isinstance(graph, Graph):
             graph_name = "graph"
-            graph = configured(graph, keys)
+            graph = graph.configured(keys)
         elif isinstance(graph, str | PathLike):
             graph_name = Path(graph).name.removesuffix(".toml")
             graph = Graph.load(graph, keys, allow_python=allow_python)

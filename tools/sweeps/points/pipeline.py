@@ -32,7 +32,7 @@ from sparclink.blocks.sparc.catalogue import Code
 from sparclink.blocks.sparc.counting import count_errors
 from sparclink.flowgraphs import Graph
 from sparclink.flowgraphs.graph import checks
-from sparclink.flowgraphs.runtime.node import Node, Station
+from sparclink.flowgraphs.runtime.node import Node
 from sparclink.tools.sweeps.counts import Outcomes, blank_outcomes
 
 SEGMENT = 16
@@ -298,7 +298,7 @@ def _prepared(blocks: Mapping[str, Block]) -> dict[str, Block]:
 
 
 def _admit(name: str, block: Block) -> None:
-    if isinstance(block, Station) or not (block.takes or isinstance(block, RandomSource)):
+    if not (block.takes or isinstance(block, RandomSource)):
         raise InputError(
             f"{name}: a sweep must be able to draw any frame by its number, so its frames come "
             "from a random_source, and pass no file or socket"
