@@ -2,9 +2,7 @@
 
 from pathlib import Path
 
-REFERENCES = Path(__file__).parent / "references"
-"""Their measured error rates, a CSV file for each curve."""
 
-
-def reference_names() -> list[str]:
-    return sorted(path.stem for path in REFERENCES.glob("*.csv"))
+def reference_files() -> dict[str, Path]:
+    """The bundled tables of their measured error rates, by name."""
+    return {path.stem: path for path in sorted(Path(__file__).parent.glob("references/*.csv"))}

@@ -5,6 +5,7 @@ import gc
 import importlib
 import pkgutil
 import sys
+from collections import Counter
 from typing import NoReturn
 
 import click
@@ -29,6 +30,27 @@ class _Commands(click.Group):
             if isinstance(option.type, click.types.IntParamType | click.types.FloatParamType):
                 option.type = Number(option.type)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            _warn_of_repeats(command, rest)
+        return name, command, rest
+
+
+def _warn_of_repeats(command: click.Command, words: list[str]) -> None:
+    """Click keeps the last value of an option that takes one, and would not say so."""
+    lenient = click.Context(command, resilient_parsing=True, ignore_unknown_options=True)
+    values, _, typed = command.make_parser(lenient).parse_args(list(words))
+    for option, count in Counter(typed).items():
+        if count == 1 or not isinstance(option, click.Option) or option.multiple:
+            continue
+        if option.secondary_opts or not option.is_flag:
+            flags = "/".join([option.opts[0], *option.secondary_opts])
+            last = "" if option.is_flag else f", {values[str(option.name)]}"
+            click.echo(f"{flags} takes one value, so only the last counts{last}.", err=True)
 
 
 @click.group("sparclink", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -9,13 +9,14 @@ import numpy as np
 
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.table import unknown
-from sparclink.tools.csv_files import column_name, shown
+from sparclink.tools.csv_files import column_name
+from sparclink.tools.labels import rounded, shown, telling_keys
 from sparclink.tools.theory.channels import ChannelModel
 
-from .limits import Case, limit_layers
+from .limits import Case, capacity_curves, limit_layers
 from .panels import AXES, Curve, Mark, Panel
 
-ERROR_RATES = "fer", "ser", "ber"
+QUANTITIES = "fer", "ser", "ber", "throughput"
 PLACES = "snr_db", "ebn0_db", "rate"
 
 
@@ -28,8 +29,12 @@ class Measurement(NamedTuple):
     keys: dict[str, Any]
     """Its place and parameters, and then whatever else may tell it from another curve's point."""
     parameters: tuple[str, ...]
+    channel: str
+    length: float
     message_bits: float
     set_by_ebn0: bool
+    overhead_db: float
+    """By how much Eb/N0 exceeds snr / (2 rate), as it does behind a waveform."""
     y: float
     low: float
     high: float
@@ -50,6 +55,8 @@ def error_rate_panel(
     """A curve for each code and each value of what is not on the x axis."""
     points = [*measured, *references]
     level = _level(measured or references)
+    if y == "throughput":
+        return _throughput_panel(measured, references, _axis(points, x or "snr_db"), title, limits)
     x = _axis(points, x) if x else _swept(measured or references, level)
     series = _series(points, _varying_along(x, level))
     layers: list[Curve | Mark] = list(_curves(series, x, limits))
@@ -58,6 +65,30 @@ def error_rate_panel(
     if limits and x in PLACES and not (x == "rate" and level == "ebn0_db"):
         layers += limit_layers(list(_cases(series)), x, least if y == "fer" else None)
     return Panel(title, AXES.get(x, x), AXES[y], layers, "y", least, _whole_ticks(points, x))
+
+
+def _throughput_panel(
+    measured: Sequence[Measurement],
+    references: Sequence[Measurement],
+    x: str,
+    title: str,
+    limits: bool,
+) -> Panel:
+    """A reference that has many rates is one curve, through the best point of each rate."""
+    best = {
+        (point.keys["file"], point.keys["rate"]): point._replace(
+            keys=point.keys | {"rate": math.nan, "length": math.nan}
+        )
+        for point in sorted(references, key=lambda point: point.y)
+    }
+    points = [*measured, *best.values()]
+    layers = list(_curves(_series(points, _varying_along(x, "snr_db")), x, False))
+    if limits and x == "snr_db":
+        snrs_db = [_along(point, x) for point in points]
+        channels = dict.fromkeys(ChannelModel.parse(point.channel) for point in points)
+        layers += capacity_curves(filter(None, channels), min(snrs_db), max(snrs_db))
+    y_label = AXES["throughput"]
+    return Panel(title, AXES.get(x, x), y_label, layers, x_ticks=_whole_ticks(points, x))
 
 
 def _varying_along(x: str, level: str) -> set[str]:
@@ -69,7 +100,7 @@ def _varying_along(x: str, level: str) -> set[str]:
 
 
 def _curves(series: Series, x: str, predictions: bool) -> Iterator[Curve]:
-    lengths = {first.keys["length"] for first, *_ in series.values() if first.keys["length"] > 0}
+    lengths = {first.length for first, *_ in series.values() if first.length > 0}
     for number, (label, members) in enumerate(series.items()):
         along, values, low, high, predicted = np.array(
             sorted((_along(p, x), p.y, p.low, p.high, p.predicted) for p in members)
@@ -84,10 +115,10 @@ def _curves(series: Series, x: str, predictions: bool) -> Iterator[Curve]:
 def _cases(series: Series) -> Iterator[Case]:
     """The curves whose limits are known."""
     for number, (first, *_) in enumerate(series.values()):
-        keys = first.keys
-        channel = ChannelModel.parse(keys["channel"])
-        if channel and math.isfinite(keys["rate"] + keys["snr_db"]):
-            yield Case(channel, keys["rate"], keys["snr_db"], keys["length"], f"C{number}")
+        rate, snr_db = first.keys["rate"], first.keys["snr_db"]
+        channel = ChannelModel.parse(first.channel)
+        if channel and math.isfinite(rate + snr_db):
+            yield Case(channel, rate, snr_db, first.length, first.overhead_db, f"C{number}")
 
 
 def _whole_ticks(points: Sequence[Measurement], x: str) -> list[int]:
@@ -126,6 +157,8 @@ def _swept(points: Sequence[Measurement], level: str) -> str:
 
 def _axis(points: Sequence[Measurement], given: str) -> str:
     allowed = [*PLACES, *dict.fromkeys(key for point in points for key in point.parameters)]
+    if given in allowed:
+        return given
     for key in allowed:
         if column_name(given) in (column_name(key), column_name(f"parameter.{key}")):
             return key
@@ -135,7 +168,10 @@ def _axis(points: Sequence[Measurement], given: str) -> str:
 def _along(point: Measurement, x: str) -> float:
     value = point.keys.get(x)
     if not isinstance(value, int | float) or not math.isfinite(value):
-        raise InputError(f"{point.origin}: has no {x} to be drawn against")
+        hint = "; a column `rate` would give it" if math.isnan(point.keys["rate"]) else ""
+        raise InputError(
+            f"{point.origin}: has no {x} to be drawn against{hint if x in PLACES else ''}"
+        )
     return float(value)
 
 
@@ -144,21 +180,32 @@ def _series(points: Sequence[Measurement], left_out: set[str]) -> Series:
     by_code: dict[str, list[Measurement]] = defaultdict(list)
     for point in points:
         by_code[point.code].append(point)
-    several_channels = len({point.keys["channel"] for point in points}) > 1
+    several_channels = len({point.channel for point in points}) > 1
     series: dict[str, list[Measurement]] = defaultdict(list)
     for code, members in by_code.items():
-        labels = [code] * len(members)
-        for key in dict.fromkeys(key for p in members for key in p.keys if key not in left_out):
-            if key == "channel" and any(point.parameters for point in members):
-                continue  # it follows from them
-            details = [_label(key, point.keys.get(key)) for point in members]
-            longer = [", ".join(filter(None, pair)) for pair in zip(labels, details, strict=True)]
-            telling = key == "channel" and several_channels and len(set(labels)) == 1
-            if len(set(longer)) > len(set(labels)) or telling:
-                labels = longer
-        for label, point in zip(labels, members, strict=True):
-            series[label].append(point)
+        hidden = left_out | _implied_keys(members, left_out)
+        texts = [
+            {key: _label(key, value) for key, value in point.keys.items() if key not in hidden}
+            for point in members
+        ]
+        keys = telling_keys(texts)
+        if several_channels and not keys:
+            keys = ["channel"]
+        for text, point in zip(texts, members, strict=True):
+            series[", ".join(filter(None, [code, *map(text.get, keys)]))].append(point)
     return series
+
+
+def _implied_keys(points: Sequence[Measurement], left_out: set[str]) -> set[str]:
+    """The keys that follow from others: a graph's channel, or a code's shape along its rates."""
+    parameters = {key for point in points for key in point.parameters}
+    implied = {"channel"} - parameters if parameters else set()
+    if "rate" in left_out:
+        rates = len({point.keys["rate"] for point in points})
+        for key in {key for point in points for key in point.keys if key.startswith("code.")}:
+            if len({(p.keys["rate"], str(p.keys.get(key))) for p in points}) == rates:
+                implied.add(key)
+    return implied
 
 
 def _label(key: str, value: Any) -> str:
@@ -166,4 +213,4 @@ def _label(key: str, value: Any) -> str:
         return ""
     if key in ("file", "graph", "channel"):
         return str(value)
-    return f"{key} {round(value, 6):z.5g}" if key in PLACES else f"{key} {shown(value)}"
+    return f"{key} {rounded(value, '.5g') if key in PLACES else shown(value)}"

@@ -1,7 +1,7 @@
 """What theory allows on a channel, as lines for a plot of error rates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,17 +24,22 @@ class Case(NamedTuple):
     rate: float
     snr_db: float
     length: float
+    overhead_db: float
     colour: str
 
     def shift(self, x: str) -> float:
-        """From the SNR to the x axis."""
-        return -10 * math.log10(2 * self.rate) if x == "ebn0_db" else 0
+        """From the SNR of a limit, which spends no energy on a waveform, to the x axis."""
+        streams = self.channel.tx
+        if x == "ebn0_db":
+            return -10 * math.log10(2 * self.rate * streams)
+        return -round(self.overhead_db + 10 * math.log10(streams), 2) if self.overhead_db else 0
 
     def like(self, other: "Case", x: str) -> bool:
         """Whether the two have the same limit."""
         if x == "rate":
             return self.channel == other.channel and abs(self.snr_db - other.snr_db) < 0.02
-        return self.channel == other.channel and math.isclose(self.rate, other.rate, rel_tol=0.005)
+        alike = self.channel == other.channel and abs(self.shift(x) - other.shift(x)) < 0.05
+        return alike and math.isclose(self.rate, other.rate, rel_tol=0.005)
 
 
 def limit_layers(cases: Sequence[Case], x: str, least_fer: float | None) -> list[Curve | Mark]:
@@ -73,8 +78,23 @@ def limit_layers(cases: Sequence[Case], x: str, least_fer: float | None) -> list
     return layers
 
 
+def capacity_curves(channels: Iterable[ChannelModel], low_db: float, high_db: float) -> list[Curve]:
+    """Each channel's capacity over these SNRs, and a little beyond."""
+    snrs_db = np.linspace(low_db - 0.5, high_db + 0.5, 60)
+    curves = []
+    for number, channel in enumerate(dict.fromkeys(replace(each, fades=None) for each in channels)):
+        rates = [channel.capacity(10 ** (snr_db / 10)) for snr_db in snrs_db]
+        grey = str(min(0.3 * number, 0.8))
+        curves.append(Curve(_named("capacity", channel), snrs_db, rates, "dashed", grey))
+    return curves
+
+
 def _named(label: str, channel: ChannelModel) -> str:
     words = [label]
+    if channel.antennas:
+        words.append(f"{channel.tx} x {channel.antennas.rx}")
+        if channel.antennas.tx_correlation or channel.antennas.rx_correlation:
+            words.append("correlation {2:g} and {3:g}".format(*channel.antennas))
     if channel.k_factor is not None:
         words.append(f"Rician, K = {channel.k_factor:g}" if channel.k_factor else "Rayleigh")
     if channel.erased:
@@ -87,7 +107,7 @@ def _named(label: str, channel: ChannelModel) -> str:
 def _capacity(case: Case, x: str) -> Mark:
     if x == "rate":
         label = f"capacity at {case.snr_db:.4g} dB"
-        place = case.channel.capacity(10 ** (case.snr_db / 10))
+        place = case.channel.capacity(10 ** ((case.snr_db - case.shift(x)) / 10))
     else:
         label = f"Shannon limit at rate {case.rate:g}"
         place = case.channel.shannon_snr_db(case.rate) + case.shift(x)
@@ -103,7 +123,7 @@ def _outage(case: Case, x: str, least: float) -> Curve:
     chances: list[float] = []
     for snr_db in snrs_db[np.isfinite(snrs_db)]:
         chances.append(channel.outage(10 ** (snr_db / 10), case.rate))
-        if chances[-1] < max(least, 1e-9):
+        if chances[-1] < max(least, 1e-3 if channel.antennas else 1e-9):  # what its samples resolve
             break
     fades = "1 fade" if channel.fades == 1 else f"{channel.fades} fades"
     label = _named(f"outage at rate {case.rate:g}, {fades} a frame", channel)
@@ -114,7 +134,7 @@ def _normal(case: Case, x: str, least: float, alone: bool) -> Curve:
     """Along the rate, a code keeps its message and changes its length."""
     fers = np.geomspace(min(least, 0.1), 0.9, 40)
     if x == "rate":
-        snr = 10 ** (case.snr_db / 10)
+        snr = 10 ** ((case.snr_db - case.shift(x)) / 10)
         length = max(1, round(case.length * case.rate / theory.capacity(snr)))
         along = np.array([theory.normal_rate(snr, length, fer) for fer in fers])
     else:

@@ -28,6 +28,7 @@ AXES = {
     "fer": "frame error rate",
     "ser": "section error rate",
     "ber": "bit error rate",
+    "throughput": "throughput (bits per real channel use)",
 }
 _SETTINGS = {"font.size": 9}
 _MARKERS = "osD^PX"  # one for each round of the ten colours

@@ -3,9 +3,9 @@
 from .counts import Counts, Stop
 from .engine import measure, sweep
 from .points.function import FunctionPoint
-from .points.graph import GraphPoint, grid
+from .points.graph import GraphPoint, grid, nr_baseline
 from .points.link import Point
-from .points.pipeline import Trial
+from .points.trial import Trial
 from .results.results import Results, read_results
 from .workers import dask_workers, local_workers
 
@@ -21,6 +21,7 @@ __all__ = [
     "grid",
     "local_workers",
     "measure",
+    "nr_baseline",
     "read_results",
     "sweep",
 ]

@@ -15,9 +15,13 @@ Reason = Literal["errors", "frames", "time"]
 
 Outcomes: TypeAlias = np.ndarray[Any, Any]
 """What a sweep keeps of some frames: a record of the type `OUTCOME` for each."""
-SUMMED = "section_errors", "bit_errors", "iterations", "lost_frames", "sections", "bits"
+SUMMED = (
+    *("section_errors", "bit_errors", "iterations", "lost_frames", "sections", "bits"),
+    *("channel_uses", "delivered_bits", "failed_pairs"),
+)
 OUTCOME = np.dtype(
-    [("failed", bool), ("ok", bool), ("seconds", float), *((name, np.int64) for name in SUMMED)]
+    [("failed", bool), ("ok", bool), ("seconds", float)]
+    + [(name, np.int64) for name in (*SUMMED, "segment")]
 )
 
 
@@ -25,8 +29,17 @@ def blank_outcomes(count: int) -> Outcomes:
     return np.zeros(count, OUTCOME).view(np.recarray)
 
 
-def fer_interval(errors: int, frames: int) -> tuple[float, float]:
-    """Clopper and Pearson's 95% interval, which holds however few the errors are."""
+def count_pairs(outcomes: Outcomes, segment: int) -> None:
+    """Note for each failed frame how many failed before it in its segment. The first begins one."""
+    failed = outcomes["failed"]
+    earlier = np.cumsum(failed) - failed
+    starts = np.arange(len(failed)) // segment * segment
+    outcomes["failed_pairs"] = failed * (earlier - earlier[starts])
+    outcomes["segment"] = segment
+
+
+def fer_interval(errors: float, frames: float) -> tuple[float, float]:
+    """Clopper and Pearson's 95% interval for independent frames, however few the errors are."""
     from scipy.special import betaincinv
 
     low = betaincinv(errors, frames - errors + 1, 0.025) if errors else 0
@@ -49,6 +62,10 @@ class Counts(NamedTuple):
         lost_frames: Frames that never reached the error sink, such as undetected bursts.
         sections: The sections in the frames that arrived.
         bits: The message bits in the frames that arrived.
+        channel_uses: The real channel uses that all the frames took.
+        delivered_bits: The message bits of the frames that did not fail.
+        segment: Frames may fail together within each group of so many; 1 if they are independent.
+        failed_pairs: The pairs of failed frames that share such a group.
 
     Examples:
         >>> counts = Counts(frames=1000, frame_errors=14, bit_errors=70, bits=10**6)
@@ -69,9 +86,13 @@ class Counts(NamedTuple):
     lost_frames: int = 0
     sections: int = 0
     bits: int = 0
+    channel_uses: int = 0
+    delivered_bits: int = 0
+    segment: int = 1
+    failed_pairs: int = 0
 
     def __repr__(self) -> str:
-        hidden = "seconds", "failed_frames"
+        hidden = "seconds", "failed_frames", "channel_uses", "delivered_bits", "segment"
         shown = [f"{name}={n}" for name, n in self._asdict().items() if n and name not in hidden]
         return f"Counts({', '.join(shown)})"
 
@@ -91,9 +112,34 @@ class Counts(NamedTuple):
         return self.bit_errors / self.bits if self.bits else math.nan
 
     @property
+    def throughput(self) -> float:
+        """Delivered bits for each real channel use; NaN if no uses were counted."""
+        return self.delivered_bits / self.channel_uses if self.channel_uses else math.nan
+
+    @property
     def fer_interval(self) -> tuple[float, float]:
-        """Clopper and Pearson's interval on the frame error rate, with 95% confidence."""
-        return fer_interval(self.frame_errors, self.frames)
+        """Clopper and Pearson's 95% interval on the frame error rate.
+
+        Where frames fail together, it is that of the number of independent frames which would tell
+        as much, after Korn and Graubard.
+        """
+        effect = self._design_effect()
+        return fer_interval(self.frame_errors / effect, self.frames / effect)
+
+    def _design_effect(self) -> float:
+        """The variance of the errors between segments, over that of independent frames.
+
+        Half a segment that fails whole is added to both, for the bursts that have not been seen.
+        """
+        if self.segment == 1 or self.frames <= self.segment:
+            return max(1, min(self.segment, self.frames))
+        errors = self.frame_errors
+        segments = self.frames / self.segment
+        squares = errors + 2 * self.failed_pairs
+        variance = (squares - errors**2 / segments) * segments / (segments - 1)
+        independent = errors * (1 - self.fer)
+        effect = (variance + self.segment**2 / 2) / (independent + self.segment / 2)
+        return min(max(effect, 1), self.segment)
 
     def after(self, frame: Outcomes, workers: int) -> "Counts":
         """These counts with the next outcome, or array of them, that so many workers shared."""
@@ -107,6 +153,7 @@ class Counts(NamedTuple):
             undetected_errors=self.undetected_errors + undetected,
             seconds=self.seconds + float(outcomes["seconds"].sum()) / workers,
             failed_frames=(*self.failed_frames, *map(int, listed)),
+            segment=int(outcomes["segment"].max(initial=self.segment)),
             **{name: getattr(self, name) + int(outcomes[name].sum()) for name in SUMMED},
         )
 

@@ -12,6 +12,7 @@ from typing import Generic
 
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.output import PIPE, _is_stream, check_output
+from sparclink.blocks.core.words import counted
 
 from .counts import Counts, Outcomes, Stop, advance
 from .points.base import AnyPoint, BasePoint, identity
@@ -22,6 +23,8 @@ from .workers import Workers, WorkersLike, as_workers
 
 SAVE_SECONDS = 2
 TASK_SECONDS = 0.2  # long beside the cost of handing a task out, and short to wait for
+FIRST_STREAM = 64
+log = logging.getLogger("sparclink")
 
 
 def measure(point: BasePoint, stop: Stop | None = None, workers: WorkersLike = None) -> Counts:
@@ -122,7 +125,7 @@ class SavedSweep(Generic[AnyPoint]):
         if path and self._rewritable and path.exists() and path.stat().st_size and not force:
             self.counts.update(resumed(path, points, stop, extend))
             frames = sum(counts.frames for counts in self.counts.values())
-            logging.getLogger("sparclink").warning(f"Resuming {path} after {frames} frames.")
+            log.warning(f"Resuming {path} after {counted(frames, 'frame')}.")
 
     def run(
         self,
@@ -168,7 +171,10 @@ def _count(
 ) -> dict[AnyPoint, Counts]:
     """Carry each point on to its stop. `progress` is called twice a second at least."""
     counts = dict(so_far)
-    jobs = {point: _Job(point, stop, each, each.frames) for point, each in counts.items()}
+    jobs = {
+        point: (_Job if point.segment else _StreamJob)(point, stop, each, each.frames)
+        for point, each in counts.items()
+    }
     running: dict[Future[Outcomes], tuple[AnyPoint, _Job, int]] = {}
     while jobs:
         size = max(workers.size(), 1)
@@ -214,3 +220,23 @@ class _Job:
         while self.counts.frames in self.early:
             outcomes = self.early.pop(self.counts.frames)
             self.counts = advance(self.counts, outcomes, self.stop, workers)
+
+
+class _StreamJob(_Job):
+    """A point that is one stream from frame 0, as in a run.
+
+    A stream cannot be suspended, so it is run again, four times as long, until it reaches the stop.
+    The lengths are fixed, so the counts do not depend on the workers.
+    """
+
+    def next_frames(self, workers: int) -> range:
+        if self.handed_out > self.counts.frames or self.stop.reason(self.counts):
+            return range(0)
+        length = FIRST_STREAM
+        while length <= self.counts.frames:
+            length *= 4
+        self.handed_out = length if 2 * length < self.stop.max_frames else self.stop.max_frames
+        return range(self.handed_out)
+
+    def take(self, first: int, outcomes: Outcomes, workers: int) -> None:
+        self.counts = advance(Counts(), outcomes, self.stop, 1)

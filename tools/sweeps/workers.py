@@ -1,7 +1,6 @@
 """Where frames are run: in this process, on this machine's cores, or on a Dask cluster."""
 
 import logging
-import multiprocessing
 import os
 import pickle
 import signal
@@ -18,6 +17,7 @@ import cloudpickle
 
 from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.extras import require
+from sparclink.flowgraphs.runtime.hosts import process_context
 
 MAX_WORKERS = 1024
 CONNECT_SECONDS = 10
@@ -70,7 +70,7 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
     if count == 1:
         yield Workers()
         return
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context = process_context()
     reader, writer = context.Pipe(duplex=False)
     with reader, ProcessPoolExecutor(count, context, _start, (reader, writer)) as executor, writer:
         yield _Processes(executor, count)

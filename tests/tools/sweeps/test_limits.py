@@ -9,7 +9,7 @@ from inline import run
 from scipy import integrate, special, stats
 
 from sparclink.blocks import InputError
-from sparclink.tools.baselines import reference_names
+from sparclink.tools.baselines import reference_files
 from sparclink.tools.theory.channels import ChannelModel
 
 
@@ -91,7 +91,7 @@ def test_an_unknown_channel_gets_no_limit(drawn, tmp_path):
     assert set(drawn("b.csv")) == {"x"}
 
 
-@pytest.mark.parametrize("name", reference_names())
+@pytest.mark.parametrize("name", reference_files())
 def test_a_reference_is_named_in_the_help_and_falls_through_1_percent_past_its_limit(name, drawn):
     assert name in "".join(run("plot", "--help").split())
     curves = drawn("--reference", name)

@@ -42,6 +42,11 @@ def table(swept, tmp_path, monkeypatch):
     return printed
 
 
+def changed(*words):
+    """The sweep with other options. A second --snr-db would add to the first."""
+    return [*(word for word in SWEEP if "--snr-db" not in words or word not in SWEEP[3:5]), *words]
+
+
 def sums(path):
     return pd.read_csv(path)[SUMS].to_numpy().tolist()
 
@@ -90,7 +95,7 @@ def test_a_finished_sweep_runs_nothing_more():
 def test_another_sweep_does_not_mix_in(change, message):
     before = Path("a.csv").read_bytes()
     with pytest.raises(InputError, match=message):
-        run(*SWEEP, "--output", "a.csv", *change.split())
+        run(*changed("--output", "a.csv", *change.split()))
     assert Path("a.csv").read_bytes() == before
 
 
@@ -104,7 +109,7 @@ def test_a_file_that_is_no_sweep_is_replaced_only_by_force():
 
 
 def test_an_extended_sweep_is_the_larger_sweep(capfd):
-    larger = [*SWEEP, "--snr-db", "9:13.5:1.5", "--max-frames", 40, "--max-errors", 0]
+    larger = changed("--snr-db", "9:13.5:1.5", "--max-frames", 40, "--max-errors", 0)
     run(*larger, "--output", "a.csv", "--extend")
     assert run(*larger, "--output", "-") == ""  # the rows go to the descriptor, and no table
     assert sums("a.csv") == sums(io.StringIO(capfd.readouterr().out))
@@ -171,7 +176,10 @@ def test_a_range_in_matlabs_order_is_refused_with_the_right_one(typed, meant):
     ("words", "message"),
     [
         ("sweep --snr-db -3:1:3", "stops short of 1; the step comes last, so did you mean -3:3:1"),
-        ("sweep --snr-db 9 --snr-db 10", "Only the last --snr-db counts"),
+        (
+            "sweep --snr-db 9 --seed 1 --seed=2",
+            "--seed takes one value, so only the last counts, 2",
+        ),
         ("sweep --snr-db 9 --extend", "--extend has no effect without --output"),
         ("plot a.csv --frames 5 --output b.csv", "--frames has no effect without --wave"),
         ("plot --wave small --snr-db 9 --y ber --output b.csv", "--y has no effect with --wave"),

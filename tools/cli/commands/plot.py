@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from sparclink.tools.baselines import reference_files
 from sparclink.tools.cli.options import common as options
 from sparclink.tools.cli.options import simulation as shared
 
@@ -21,17 +22,16 @@ from sparclink.tools.cli.options import simulation as shared
 )
 @click.option(
     "--y",
-    type=click.Choice(["fer", "ser", "ber"], case_sensitive=False),
+    type=click.Choice(["fer", "ser", "ber", "throughput"], case_sensitive=False),
     default="fer",
-    help="The error rate to draw.",
+    help="The error rate to draw, or the throughput.",
 )
 @click.option(
     "--reference",
     "references",
     multiple=True,
     metavar="NAME",
-    help="Overlay 5G NR: nr-0.5, nr-1.0, nr-1.5, nr-2.0, nr-3.0 or nr-1.5-rayleigh. Repeat it "
-    "for more.",
+    help=f"Overlay 5G NR: {', '.join(reference_files())}. Repeat it for more.",
 )
 @click.option("--title", default="", help="A line above the plot.")
 @click.option("--limits/--no-limits", default=True, help="Draw what theory allows or predicts.")
@@ -56,8 +56,9 @@ def command(
 ) -> None:
     """Draw result files together, or a decoding wave.
 
-    FILES are those of `sparclink sweep`, or any CSV with the columns code, rate, snr_db, frames
-    and frame_errors. A bar is a 95% interval; a triangle, the upper bound where no frame failed.
+    FILES are those of `sparclink sweep`, or any table with snr_db or ebn0_db, and with frames and
+    frame_errors or an error rate. A bar is a 95% interval; a triangle, the upper bound where no
+    frame failed.
     """
     from sparclink.tools.plots import check_output, write
     from sparclink.tools.plots.curves import error_rate_panel

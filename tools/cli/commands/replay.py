@@ -12,6 +12,7 @@ import numpy as np
 from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.output import save
 from sparclink.blocks.core.tags import Tag
+from sparclink.blocks.core.words import counted
 from sparclink.tools.cli.options import common as options
 from sparclink.tools.cli.options import graphs as graph_options
 from sparclink.tools.cli.options import simulation as shared
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from sparclink.tools.sweeps import Counts, GraphPoint, Trial
 
 MAX_LISTED = 50
-SIDE_INFORMATION = Tag.GAINS, Tag.NOISE_VARIANCE
+SIDE_INFORMATION = Tag.GAINS, Tag.NOISE_VARIANCE, Tag.CHANNEL_MATRICES
 
 
 @click.command("replay")
@@ -120,10 +121,15 @@ def _arrays(trial: "Trial") -> bytes:
 def _failed_frame(point: "GraphPoint", counts: "Counts", number: int) -> int:
     """A file lists the first failures. Later ones are found by running on from the last listed."""
     if number > counts.frame_errors:
-        raise InputError(f"{point} has {counts.frame_errors} failed frames; try --frame")
+        raise InputError(f"{point} has {counted(counts.frame_errors, 'failed frame')}; try --frame")
     listed = counts.failed_frames
     rest = range(max(listed, default=-1) + 1, counts.frames)
-    later = (frame for frame in rest if point.outcomes(frame, 1)[0].failed)
+    size = point.segment or max(len(rest), 1)
+    later = (
+        first + int(row)
+        for first in rest[::size]
+        for row in np.flatnonzero(point.outcomes(first, size)["failed"])
+    )
     for frame in itertools.islice(itertools.chain(listed, later), number - 1, None):
         return frame
     raise Failure("fewer frames fail here than in the sweep, which another version ran")

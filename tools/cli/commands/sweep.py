@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.core.extras import require
 from sparclink.blocks.core.output import PIPE
 from sparclink.blocks.core.settings import check
 from sparclink.blocks.sparc.catalogue import DEFAULT_CODE, Code, load_code
@@ -19,7 +21,7 @@ from sparclink.tools.cli.options import graphs as graph_options
 from sparclink.tools.cli.options import simulation as shared
 
 if TYPE_CHECKING:
-    from sparclink.tools.sweeps.points.base import BasePoint
+    from sparclink.tools.sweeps import GraphPoint
 
 DECODERS = "layered", "parallel", "offline", "successive"
 
@@ -30,13 +32,13 @@ DECODERS = "layered", "parallel", "offline", "successive"
     "codes",
     multiple=True,
     default=[DEFAULT_CODE],
-    help="A bundled code or a code file. Repeat it to compare codes.",
+    help="A bundled code, dense:BITS:RATE or a code file. Repeat it to compare codes.",
 )
 @shared.values("--snr-db", "The SNRs, as FIRST:LAST:STEP or a list: 10:12:0.5, or 9.8,10.1.")
 @shared.values("--ebn0-db", "Values of Eb/N0, in place of --snr-db.")
 @shared.values("--snr", "Linear SNRs, in place of --snr-db.")
 @shared.values("--rate", "Run each code at these rates, not its own.")
-@click.option("--graph", help="Sweep this graph: link, fading, erasures, radio, ofdm, or a file.")
+@click.option("--graph", help="Sweep this graph: a bundled one, such as fading or mimo, or a file.")
 @click.option(
     "--vary",
     multiple=True,
@@ -45,6 +47,17 @@ DECODERS = "layered", "parallel", "offline", "successive"
 )
 @graph_options.assignments
 @graph_options.allow_python
+@click.option(
+    "--baseline",
+    type=click.Choice(["nr"], case_sensitive=False),
+    help="Also measure 5G NR's LDPC code at each point. It needs the extra nr.",
+)
+@click.option(
+    "--segment",
+    type=int,
+    help="Restart blocks that keep state after so many frames, or with 0, never.  "
+    "[default: 16 for the radio's, else never]",
+)
 @click.option("--max-frames", default=10_000, help="End a point after so many frames.")
 @click.option("--max-errors", default=100, help="End it after so many failed ones; 0 is no limit.")
 @click.option("--max-seconds", type=float, help="End it after so much time.")
@@ -121,26 +134,32 @@ class _Choices:
     vary: Sequence[str]
     assignments: Sequence[str]
     allow_python: bool
+    baseline: str | None
+    segment: int | None
     seed: int
     decoder: str
     max_iterations: int
     known_noise: bool
     fresh_operator: bool
 
-    def points(self) -> "Sequence[BasePoint]":
+    def points(self) -> "Sequence[GraphPoint]":
         from sparclink.tools.sweeps.points.graph import combinations
 
-        of_graph = self.graph or self.vary or self.assignments
+        fixed = [graph_options.assignment(text) for text in self.assignments]
+        varied = [shared.varied(text) for text in self.vary]
+        nr_keys = [(key, [value]) for key, value in fixed if _is_nr(key)]
+        nr_keys += [(key, values) for key, values in varied if _is_nr(key)]
+        fixed, varied = ([each for each in keys if not _is_nr(each[0])] for keys in (fixed, varied))
+        of_graph = self.graph or varied or fixed or self.segment is not None
         if self.levels or not of_graph:
             shared.one_of(snr_db=self.snr_db, ebn0_db=self.ebn0_db, snr=self.snr)
-        varied = [shared.varied(text) for text in self.vary]
         cells = combinations(dict(varied))
         axes = self.codes, self.levels or [0], self.rate or [0], cells
         if math.prod(map(len, axes)) > shared.MAX_POINTS:
             raise InputError(f"a sweep may have at most {shared.MAX_POINTS} points")
         if not of_graph:
-            return self._link_points()
-        fixed = [*self._typed_keys(), *map(graph_options.assignment, self.assignments)]
+            return self._with_baseline(self._link_points(), nr_keys)
+        fixed += self._typed_keys()
         chosen = {"code": shared.was_typed("codes"), "snr_db": self.levels}
         _check_once([*filter(chosen.get, chosen), *(key for key, _ in (*fixed, *varied))])
         points = [point for cell in cells for point in self._graph_points(cell, dict(fixed))]
@@ -148,43 +167,74 @@ class _Choices:
             raise click.UsageError(
                 "some points are the same: a value is repeated, or overrides another"
             )
-        return points
+        return self._with_baseline(points, nr_keys)
+
+    def _with_baseline(
+        self, points: "list[GraphPoint]", keys: list[tuple[str, list[Any]]]
+    ) -> "list[GraphPoint]":
+        """Points that differ only in our encoder or decoder share their baseline."""
+        from sparclink.tools.sweeps.points.graph import combinations, nr_baseline
+
+        if not self.baseline:
+            for key, _ in keys:
+                raise click.UsageError(f"{key} needs --baseline nr")
+            return points
+        require("sionna", "nr")
+        _check_once([key for key, _ in keys])
+        cells = combinations({key.partition(".")[2]: values for key, values in keys})
+        baselines = (nr_baseline(point, **cell) for cell in cells for point in points)
+        return [*points, *dict.fromkeys(baselines)]
 
     @property
     def levels(self) -> list[float]:
         """The SNRs or the values of Eb/N0, in dB."""
         return self.snr_db or self.ebn0_db or [shared.decibels(snr) for snr in self.snr or []]
 
-    def _snrs_db(self, code: Code) -> list[float]:
-        shift = 10 * math.log10(2 * code.rate) if self.ebn0_db else 0
-        return [level + shift for level in self.levels]
+    def _snrs_db(self, point_at: "Callable[[float], GraphPoint]") -> list[float]:
+        """Eb/N0 is as far from the SNR at every level as it is at 0 dB."""
+        if not self.ebn0_db:
+            return self.levels
+        if (offset := point_at(0).ebn0_db) is None:
+            raise click.UsageError(
+                "this graph has no fixed Eb/N0, since the energy that it sends for a bit varies or "
+                "is not known; give --snr-db"
+            )
+        return [level - offset for level in self.levels]
 
-    def _link_points(self) -> "list[BasePoint]":
+    def _link_points(self) -> "list[GraphPoint]":
         from sparclink.tools.sweeps import Point
 
-        decoding = self.decoder, self.max_iterations, self.known_noise, self.fresh_operator
-        return [
-            Point(code, snr_db, self.seed, name, *decoding)
-            for name, code in _at_rates(_named_codes(self.codes), self.rate)
-            for snr_db in self._snrs_db(code)
-        ]
+        options = "seed", "decoder", "max_iterations", "known_noise", "fresh_operator"
+        settings = {name: getattr(self, name) for name in options}
+        points: list[GraphPoint] = []
+        for name, code in _at_rates(_named_codes(self.codes), self.rate):
+            point_at = partial(Point, code, name=name, **settings)
+            points += map(point_at, self._snrs_db(point_at))
+        return points
 
-    def _graph_points(self, cell: dict[str, Any], fixed: dict[str, Any]) -> "list[BasePoint]":
+    def _graph_points(self, cell: dict[str, Any], fixed: dict[str, Any]) -> "list[GraphPoint]":
         """The points of one combination of the values of --vary."""
         from sparclink.tools.sweeps import GraphPoint
 
-        point = partial(GraphPoint, self.graph or "link", allow_python=self.allow_python)
+        point = partial(
+            GraphPoint, self.graph or "link", allow_python=self.allow_python, segment=self.segment
+        )
         if shared.was_typed("codes"):
             named = _named_codes(self.codes)
         else:
             own = point(cell, fixed | ({"snr_db": 0} if self.levels else {}))
             named = [(own.name, own.code)]
         others = {key: value for key, value in cell.items() if key != "code"}
-        return [
-            point(others, fixed | {"code": code} | level, name=name)
-            for name, code in _at_rates(named, self.rate)
-            for level in [{"snr_db": snr_db} for snr_db in self._snrs_db(code)] or [{}]
-        ]
+
+        def at(name: str, code: Code, snr_db: float | None = None) -> GraphPoint:
+            level = {} if snr_db is None else {"snr_db": snr_db}
+            return point(others, fixed | {"code": code} | level, name=name)
+
+        points: list[GraphPoint] = []
+        for name, code in _at_rates(named, self.rate):
+            point_at = partial(at, name, code)
+            points += map(point_at, self._snrs_db(point_at)) if self.levels else [point_at()]
+        return points
 
     def _typed_keys(self) -> list[tuple[str, Any]]:
         """The keys that the typed options set. The graph keeps its own for the others."""
@@ -195,6 +245,10 @@ class _Choices:
             seed="seed", decoder="schedule", max_iterations="max_iterations", known_noise="known"
         )
         return [(key, getattr(self, name)) for name, key in keys.items() if shared.was_typed(name)]
+
+
+def _is_nr(key: str) -> bool:
+    return key.strip().lower().startswith("nr.")
 
 
 def _check_once(keys: Sequence[str]) -> None:
@@ -216,8 +270,14 @@ def _named_codes(given: Sequence[str]) -> list[tuple[str, Code]]:
 
 
 def _at_rates(named: list[tuple[str, Code]], rates: list[float] | None) -> list[tuple[str, Code]]:
-    return [
-        (name, check(type(code), dict(code, rate=rate), f"{name} at rate {rate:g}"))
-        for name, code in named
-        for rate in rates or [code.rate]
-    ]
+    if rates is None:
+        return named
+    return list(dict.fromkeys(_at_rate(*each, rate) for each in named for rate in rates))
+
+
+def _at_rate(name: str, code: Code, rate: float) -> tuple[str, Code]:
+    """`dense:BITS:RATE` gives the rule's code of that rate. Any other changes only its length."""
+    if re.fullmatch(r"dense:[^:]+:[^:]+", name, re.IGNORECASE):
+        family = name.rpartition(":")[0]
+        return family, load_code(f"{family}:{rate!r}")
+    return name, check(type(code), dict(code, rate=rate), f"{name} at rate {rate:g}")

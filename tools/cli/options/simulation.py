@@ -48,14 +48,13 @@ class Values(click.ParamType):  # type: ignore[type-arg]
 
 
 def values(flag: str, help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """An option of `Values`. If it is repeated, the last counts, and the user is told."""
+    """An option of `Values`. If it is repeated, they are joined."""
 
-    def last(context: click.Context, parameter: click.Parameter, given: tuple[Any, ...]) -> Any:
-        if given[1:]:
-            warn(f"Only the last {flag} counts; join them with commas: {given[0]},{given[1]}.")
-        return given[-1] if given else None
+    def joined(context: click.Context, parameter: click.Parameter, given: tuple[Any, ...]) -> Any:
+        numbers = [number for each in given for number in each]
+        return _Typed(numbers, ",".join(map(str, given))) if given else None
 
-    return click.option(flag, type=Values(), multiple=True, callback=last, help=help)
+    return click.option(flag, type=Values(), multiple=True, callback=joined, help=help)
 
 
 def varied(text: str) -> tuple[str, list[Any]]:

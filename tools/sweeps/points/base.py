@@ -3,7 +3,9 @@
 import hashlib
 import inspect
 import json
+import math
 import os
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -12,13 +14,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sparclink.blocks.core.errors import InputError
-from sparclink.tools.csv_files import shown
+from sparclink.tools.labels import rounded, shown
 from sparclink.tools.sweeps.counts import Outcomes
 
-from .pipeline import Trial
+from .trial import Trial
 
 Settings = dict[str, Any]
 MAX_DB = 100
+MAX_SEGMENT = 1024
+_ADDRESS = re.compile(r" at 0x[0-9a-f]+")  # in an object's default repr
 NUMBERS = "rate", "snr_db", "ebn0_db", "length"
 """The parts of a point's place that are numbers."""
 
@@ -30,15 +34,18 @@ class BasePoint:
     whose Python has not been loaded; its subclasses can also run frames.
     """
 
-    def __init__(self, place: Settings, parameters: Settings, settings: Settings) -> None:
+    def __init__(
+        self, place: Settings, parameters: Settings, settings: Settings, segment: int = 1
+    ) -> None:
+        self._segment = segment
         self._place = place
         self._parameters = parameters
         self._settings = settings
 
     @property
     def segment(self) -> int:
-        """The frames that are run together, from a multiple of this number."""
-        return 1
+        """The frames that are run together, from a multiple of this number; 0 for all of them."""
+        return self._segment
 
     @property
     def parameters(self) -> Mapping[str, Any]:
@@ -78,7 +85,7 @@ class BasePoint:
         return isinstance(other, BasePoint) and identity(self) == identity(other)
 
     def __hash__(self) -> int:
-        return hash(self.place()["code"]) ^ hash(str(sorted(self.parameters.items())))
+        return hash((self._place["code"], str(sorted(self.parameters.items()))))
 
     def __str__(self) -> str:
         values = (f"{key} {shown(value)}" for key, value in self.parameters.items())
@@ -93,9 +100,12 @@ AnyPoint = TypeVar("AnyPoint", bound=BasePoint)
 
 def title(place: Mapping[str, Any], left_out: str = "") -> str:
     """Such as `r1.5 at rate 1.5 and 10 dB`, less one of `rate` and `snr_db`."""
-    forms = {"rate": "rate {:g}", "snr_db": "{:.4g} dB"}
-    known = [key for key in forms if key != left_out and place[key] is not None]
-    where = " and ".join(forms[key].format(place[key]) for key in known)
+    known = []
+    if place["rate"] is not None and left_out != "rate":
+        known.append(f"rate {rounded(place['rate'], 'g')}")
+    if place["snr_db"] is not None and left_out != "snr_db":
+        known.append(f"{rounded(place['snr_db'], '.4g')} dB")
+    where = " and ".join(known)
     graph = "" if place["graph"] in (None, "link") else f" in {place['graph']}"
     return f"{place['code']}{graph}{where and ' at '}{where}"
 
@@ -115,7 +125,7 @@ def as_json(value: Any) -> Any:
             return other.tolist()
         if isinstance(other, set | frozenset):
             return sorted(other, key=str)
-        return getattr(other, "__qualname__", None) or str(other)
+        return getattr(other, "__qualname__", None) or _ADDRESS.sub("", str(other))
 
     return json.loads(json.dumps(value, default=plain))
 
@@ -125,6 +135,8 @@ def flat(settings: Mapping[str, Any]) -> Settings:
     leaves: Settings = {}
     for key, value in settings.items():
         inner = flat(value) if isinstance(value, dict) else {"": value}
+        if key == "connections" and isinstance(value, list):  # in whatever order they were made
+            inner = {"": sorted(value, key=lambda pair: str(pair[-1:]))}
         leaves |= {f"{key}.{name}".rstrip("."): leaf for name, leaf in inner.items()}
     return {key: leaf for key, leaf in leaves.items() if not key.startswith("folders.")}
 
@@ -132,7 +144,34 @@ def flat(settings: Mapping[str, Any]) -> Settings:
 def identity(point: BasePoint) -> frozenset[tuple[str, Any]]:
     """What two points share if they count the same frames in the same way."""
     leaves = flat(point.settings()).items()
-    return frozenset((key, str(leaf) if isinstance(leaf, list) else leaf) for key, leaf in leaves)
+    return frozenset(
+        (key, json.dumps(leaf) if isinstance(leaf, list | bool) or leaf != leaf else leaf)
+        for key, leaf in leaves
+    )
+
+
+def other_settings(settings: Mapping[str, Any], known: Mapping[str, Any]) -> Settings:
+    """Those that may tell two points apart, and do not just repeat a `known` place or parameter."""
+    by_field = [(key.rpartition(".")[2], value) for key, value in known.items()]
+
+    def repeats(key: str, value: Any) -> bool:
+        given = [each for field, each in by_field if field == key.rpartition(".")[2]]
+        if isinstance(value, float):  # a spreadsheet rounds the place, and not the settings
+            numbers = [each for each in given if isinstance(each, int | float)]
+            return any(math.isclose(each, value, rel_tol=1e-3, abs_tol=1e-3) for each in numbers)
+        return value in given
+
+    return {
+        key.removeprefix("blocks.").removeprefix("captured."): value
+        for key, value in flat(settings).items()
+        if key.partition(".")[0] not in ("parameters", "connections") and not repeats(key, value)
+    }
+
+
+def checked_segment(segment: object, least: int) -> int:
+    if not isinstance(segment, int | np.integer) or not least <= segment <= MAX_SEGMENT:
+        raise InputError(f"segment must be from {least} to {MAX_SEGMENT}, not {segment!r:.60}")
+    return int(segment)
 
 
 @lru_cache(maxsize=256)

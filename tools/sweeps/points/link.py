@@ -25,7 +25,9 @@ from sparclink.tools.sweeps.workers import Workers
 
 from .base import MAX_DB, Settings, code_name
 from .graph import GraphPoint
-from .pipeline import Pipeline, Trial
+from .overhead import Overhead
+from .pipeline import Pipeline
+from .trial import Trial
 
 DecoderName = Literal["layered", "parallel", "offline", "successive"]
 ChannelName = Literal["gaussian", "rayleigh"]
@@ -99,8 +101,12 @@ class Point(GraphPoint):
                 f"{self.name}: the {self.decoder} decoder needs Gaussian noise, and a sparse code "
                 "with no [coupling], no [outer] and no signs"
             )
-        place = {"graph": GRAPHS[self.channel], "channel": self.channel}
-        vars(self).update(_place=place, _parameters={}, _settings={})
+        # What `GraphPoint` reads off its graph, which is not built yet.
+        place = dict(
+            code=self.name, snr_db=self.snr_db, graph=GRAPHS[self.channel], channel=self.channel
+        )
+        vars(self).update(_place=place, _parameters={}, _settings={}, _segment=1)
+        vars(self).update(_channel=None, _overhead=Overhead())
 
     @property
     def snr(self) -> float:
@@ -132,7 +138,7 @@ class Point(GraphPoint):
         if self.decoder != "layered" and self.decoder != "parallel":
             raise InputError(f"the {self.decoder} decoder cannot be watched; use parallel")
         pipeline = self._pipeline_of(frame)
-        steps = pipeline.codec.steps
+        steps = pipeline.sink.codec.steps
         one_iteration = fresh(
             pipeline.blocks["decoder"], max_iterations=1
         )  # only its input is wanted

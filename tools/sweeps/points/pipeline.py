@@ -1,313 +1,302 @@
-"""The one way in which a sweep runs a graph: its own blocks, in this thread, on batches."""
+"""The part of a graph that a sweep runs, and what becomes of each frame in it."""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from graphlib import TopologicalSorter
-from itertools import chain
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from sparclink.blocks import (
+    Add,
     Block,
     CodedBlock,
     Decoded,
-    Frame,
     Head,
     InputError,
     Kind,
     Mapper,
+    Probe,
     RandomSource,
+    SerSink,
     Throttle,
 )
-from sparclink.blocks.codec import Codec, shared_codec
-from sparclink.blocks.core.arrays import Bits, Indices, Integers, Reals
-from sparclink.blocks.core.batch import Batch, batch_size, keep_freed_memory, merge
-from sparclink.blocks.core.block import drive, fresh
+from sparclink.blocks.core.arrays import Indices, Integers
+from sparclink.blocks.core.batch import Batch, batch_size, keep_freed_memory
+from sparclink.blocks.core.block import fresh, outputs
 from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.radio.header import SEQUENCES
 from sparclink.blocks.simulation import ErrorSink
 from sparclink.blocks.sparc.catalogue import Code
-from sparclink.blocks.sparc.counting import count_errors
+from sparclink.blocks.sparc.counting import FrameErrors, count_errors
 from sparclink.flowgraphs import Graph
 from sparclink.flowgraphs.graph import checks
-from sparclink.flowgraphs.runtime.node import Node
-from sparclink.tools.sweeps.counts import Outcomes, blank_outcomes
+from sparclink.flowgraphs.graph.edges import Edge, reachable
+from sparclink.tools.sweeps.counts import Outcomes, blank_outcomes, count_pairs
+
+from .base import MAX_SEGMENT, checked_segment
+from .running import Kinds, Streams, arriving, is_built_in, prepared, run_frames, run_stream
+from .trial import Trial
 
 SEGMENT = 16
-"""The frames in each stream through blocks that keep state. Result files depend on it."""
-Inlets = Mapping[str, Sequence[Sequence[str]]]
-Streams = Mapping[str, Sequence[Batch]]
-
-
-@dataclass(frozen=True, repr=False)
-class Trial:
-    """One frame of a sweep, whole, as `replay` gives it.
-
-    Attributes:
-        bits: The message that was sent.
-        symbols: Its symbols.
-        received: What the decoder was given.
-        decoded: What it made of that. Its arrays are empty, like `received`, if the frame was lost.
-        frames: The frame as each block gave it, with its tags, by the block's name.
-        codec: The frame's, which is not the point's if each frame has a fresh operator.
-
-    Examples:
-        >>> from sparclink.tools.sweeps import Point
-        >>> trial = Point("small", snr_db=12).replay(0)
-        >>> trial
-        Trial(section_errors=0, bit_errors=0, ok=True)
-        >>> trial.frames["channel"].payload.shape
-        (3938,)
-    """
-
-    bits: Bits
-    symbols: Indices
-    received: Reals
-    decoded: Decoded
-    frames: Mapping[str, Frame] = field(default_factory=dict)
-    codec: Codec | None = None
-
-    def __repr__(self) -> str:
-        errors = f"section_errors={self.section_errors}, bit_errors={self.bit_errors}"
-        return "Trial(lost=True)" if self.lost else f"Trial({errors}, ok={self.decoded.ok})"
-
-    @property
-    def lost(self) -> bool:
-        """Whether the frame never reached the error sink."""
-        return not len(self.decoded.symbols)
-
-    @property
-    def wrong_sections(self) -> Integers:
-        """The numbers of the sections that were decoded wrongly."""
-        if self.lost:
-            return np.empty(0, np.int64)
-        differ = self.codec.steps.wrong_sections if self.codec else np.not_equal
-        return np.flatnonzero(differ(self.symbols[None], self.decoded.symbols[None]))
-
-    @property
-    def section_errors(self) -> int:
-        """How many sections are wrong."""
-        return len(self.wrong_sections)
-
-    @property
-    def bit_errors(self) -> int:
-        """How many message bits are wrong."""
-        return 0 if self.lost else int(np.count_nonzero(self.decoded.bits != self.bits))
+"""The frames in each stream through the radio's blocks. Result files depend on it."""
+REPLAY_MARGIN = 64  # frames that follow a replayed one, since a loop may interleave them with it
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    """The blocks that lead to a graph's error sink, in order, and what feeds each one's ports."""
+    """The blocks that lead to a graph's error sink, in order, and their connections."""
 
     blocks: Mapping[str, Block]
-    inlets: Inlets
-    kinds: Mapping[str, Kind]
-    """Of what each block gives."""
-    sink: str
-    code: Code
+    edges: Sequence[Edge]
+    kinds: Kinds
+    sink_name: str
+    sink: ErrorSink
+    segment: int = 1
+    """The frames in each stream through new blocks; 0 for one stream of them all."""
     tolerated_ser: float = 0
     """A frame fails if it is lost, or has a wrong bit and over this share of wrong sections."""
 
     @classmethod
-    def of(cls, graph: Graph) -> "Pipeline":
-        """Branches to other sinks are left out, and so are heads and throttles."""
+    def of(cls, graph: Graph, segment: int | None = None) -> "Pipeline":
+        """Branches to other sinks are left out, and so are heads, throttles and probes."""
         blocks = graph.running_blocks()
-        edges = graph.edges
-        _, kinds = checks.check(blocks, edges)
+        _, kinds = checks.check(blocks, graph.edges)
         sinks = {name: block for name, block in blocks.items() if isinstance(block, ErrorSink)}
         if len(sinks) != 1:
             raise InputError(
                 f"a sweep needs one ser_sink or comparator to count at; the graph has {len(sinks)}"
             )
+        ((sink_name, sink),) = sinks.items()
+        edges = [each for edge in graph.edges for each in _bypassing(edge, blocks, graph.edges)]
+        used = reachable([(edge.target, edge.source) for edge in edges], sinks)
+        path = {name: block for name, block in blocks.items() if name in used - {sink_name}}
+        for name, block in path.items():
+            if not (block.takes or isinstance(block, RandomSource)):
+                raise InputError(
+                    f"{name}: a sweep must be able to draw any frame by its number, so its frames "
+                    "come from a random_source, and pass no file or socket"
+                )
+        given = {(edge.source, edge.output): kind for edge, kind in kinds.items()}
+        whole = cls(path, [edge for edge in edges if edge.target in used], given, sink_name, sink)
+        return replace(whole, segment=whole._chosen_segment(segment))
 
-        def feeders(name: str, port: str) -> Iterator[str]:
-            for edge in edges:
-                if (edge.target, edge.port) == (name, port):
-                    valve = isinstance(blocks[edge.source], Head | Throttle)
-                    yield from feeders(edge.source, "in") if valve else [edge.source]
+    def _chosen_segment(self, given: int | None) -> int:
+        if given is None:
+            restarts = all(map(is_built_in, self.stateful.values())) and not self.has_loop
+            return (SEGMENT if self.stateful else 1) if restarts else 0
+        if checked_segment(given, 0) and self.has_loop:
+            raise InputError("segment must be 0: a graph with feedback runs as one stream")
+        return int(given)
 
-        inlets: dict[str, list[list[str]]] = {}
-        pending = list(sinks)
-        while pending:
-            name = pending.pop()
-            if name not in inlets:
-                _admit(name, blocks[name])
-                inlets[name] = [list(feeders(name, port)) for port in blocks[name].takes]
-                pending += chain(*inlets[name])
-        sorter = TopologicalSorter({name: chain(*ports) for name, ports in inlets.items()})
-        *order, sink = sorter.static_order()
-        path = {name: blocks[name] for name in order}
-        given = {edge.source: kind for edge, kind in kinds.items()}
-        return cls(path, inlets, given, sink, sinks[sink].code)
+    @property
+    def code(self) -> Code:
+        return self.sink.code
+
+    @cached_property
+    def stateful(self) -> dict[str, Block]:
+        return {name: block for name, block in self.blocks.items() if _has_memory(block)}
+
+    @property
+    def has_loop(self) -> bool:
+        """Whether some block waits on feedback, or on whichever input comes first."""
+        merges = any(block.merges_inputs for block in self.blocks.values())
+        return merges or any(edge.feedback for edge in self.edges)
+
+    def graph(self) -> Graph:
+        """A new graph of just these blocks."""
+        graph = Graph()
+        for name, block in {**self.blocks, self.sink_name: self.sink}.items():
+            graph.add(name, block)
+        graph.edges = list(self.edges)
+        return graph
 
     def with_code(self, code: Code) -> "Pipeline":
         blocks = {
             name: fresh(block, code=code) if isinstance(block, CodedBlock) else block
             for name, block in self.blocks.items()
         }
-        return replace(self, blocks=blocks, code=code)
+        return replace(self, blocks=blocks, sink=fresh(self.sink, code=code))
 
     def with_block(self, name: str, block: Block) -> "Pipeline":
         return replace(self, blocks={**self.blocks, name: block})
 
-    @property
-    def segment(self) -> int:
-        """A block that keeps state sees the same streams, however the frames are shared out."""
-        return SEGMENT if self._stateful else 1
-
     def outcomes(self, first: int, count: int, prepare: bool = True) -> Outcomes:
-        segment = self.segment
-        start = first - first % segment
-        stop = first + count + -(first + count) % segment
-        size = segment if segment > 1 else batch_size(4 * self.code.length)
-        outcomes = blank_outcomes(stop - start)
+        """Whole segments are run, so a frame fares the same however the frames are shared out."""
+        stop = first + count
+        if self.segment:
+            frames = range(first - first % self.segment, stop + -stop % self.segment)
+        else:
+            frames = range(stop)
+        outcomes = blank_outcomes(len(frames))
+        outcomes["lost_frames"] = 1
+        outcomes["channel_uses"] = self.code.length
         # Here, compiling counts as no frame's time.
-        blocks = _prepared(self.blocks) if prepare else self.blocks
+        blocks = prepared(self.blocks) if prepare else self.blocks
         keep_freed_memory()
-        for at in range(start, stop, size):
+        if self.segment:
+            self._run_segments(blocks, frames, outcomes)
+        else:
             began = time.perf_counter()
-            if at > start and segment > 1:
-                blocks = {**blocks, **_prepared(self._stateful)}
-            frames = range(at, min(at + size, stop))
-            part = outcomes[at - start :][:size]
-            self._count(self._run(blocks, frames), frames, part)
-            part["seconds"] = (time.perf_counter() - began) / len(frames)
-        wrong = (outcomes["bit_errors"] > 0) & (
-            outcomes["section_errors"] > self.tolerated_ser * self.code.sections
+            run_stream(self._whole_graph(), stop, partial(self._record, outcomes, 0))
+            outcomes["seconds"] = (time.perf_counter() - began) / stop
+        tolerated = outcomes["section_errors"] <= self.tolerated_ser * self.code.sections
+        outcomes["failed"] = (outcomes["bit_errors"] > 0) & ~tolerated | (
+            outcomes["lost_frames"] > 0
         )
-        outcomes["failed"] = wrong | (outcomes["lost_frames"] > 0)
-        return outcomes[first - start :][:count]
+        outcomes["delivered_bits"] = ~outcomes["failed"] * self.code.message_bits
+        # In one stream, the groups of frames that may fail together grow with its length.
+        count_pairs(outcomes, self.segment or min(max(SEGMENT, int(stop**0.5) // 2), MAX_SEGMENT))
+        return outcomes[first - frames.start :][:count]
 
     def replay(self, frame: int) -> Trial:
-        if not isinstance(frame, int | np.integer) or not 0 <= frame < 2**63 - SEGMENT:
+        if not isinstance(frame, int | np.integer) or not 0 <= frame < 2**63 - MAX_SEGMENT:
             raise InputError(f"frame must be a whole number, 0 or more, not {frame!r}")
-        start = frame - frame % self.segment
-        frames = range(start, start + self.segment)
-        streams = self._run(_prepared(self.blocks), frames)
+        frames = range(frame, frame + 1)
+        if self.segment:
+            start = frame - frame % self.segment
+            frames = range(start, start + self.segment)
+            streams = self.run(prepared(self.blocks), frames)
+        else:
+            streams = run_stream(self._whole_graph(), frame + REPLAY_MARGIN, lambda *_: None, frame)
+        ends = {name: (name, next(iter(outputs(block)))) for name, block in self.blocks.items()}
+        batches = {name: streams[end] for name, end in ends.items()}
+        batches[self.sink_name] = list(arriving(streams, self.edges, self.sink_name, "in"))
         given = {
             name: each
-            for name, stream in streams.items()
+            for name, stream in batches.items()
             for batch in stream
             for each in batch[_rows(batch, frame) == 0]
         }
-        codec = self.codec
-        symbols = self._sent(streams, frames)[frame - start]
+        codec = self.sink.codec
+        symbols = self._sent(streams, frames)[frame - frames.start]
         bits = codec.steps.to_bits(symbols)
-        if (last := given.get(self.sink)) is None:
-            nothing = Decoded(np.empty(0, np.uint8), False, 0, np.empty(0, np.uint32))
-            return Trial(bits, symbols, np.empty(0, np.float32), nothing, given, codec)
-        reals = [each.payload for name, each in given.items() if self.kinds.get(name) is Kind.REALS]
+        nothing = np.empty(0, np.float32)
+        if (last := given.get(self.sink_name)) is None:
+            lost = Decoded(np.empty(0, np.uint8), False, 0, np.empty(0, np.uint32))
+            return Trial(bits, symbols, nothing, lost, given, codec)
+        real = [name for name, end in ends.items() if self.kinds.get(end) is Kind.REALS]
+        received = next((given[name].payload for name in reversed(real) if name in given), nothing)
         decoded = Decoded(
             codec.steps.to_bits(last.payload),
             bool(last.tags.get(Tag.OK)),
             int(last.tags.get(Tag.ITERATIONS, 0)),
             last.payload,
         )
-        received = reals[-1] if reals else np.empty(0, np.float32)
         return Trial(bits, symbols, received, decoded, given, codec)
 
     def unrepeatable(self) -> str | None:
         """The first block that gives something else when it is given the same frame again."""
-        blocks = _prepared(self.blocks)
-        first = self._run(blocks, range(1))
-        second = self._run(blocks | _prepared(self._stateful), range(1))
+        if self.has_loop:
+            return None
+        blocks = prepared(self.blocks)
+        first = self.run(blocks, range(1))
+        second = self.run(blocks | prepared(self.stateful), range(1))
 
-        def given(streams: Streams, name: str) -> list[bytes]:
-            return [batch.payloads.tobytes() for batch in streams[name]]
+        def given(streams: Streams, end: tuple[str, str]) -> list[bytes]:
+            return [batch.payloads.tobytes() for batch in streams[end]]
 
-        return next((name for name in blocks if given(first, name) != given(second, name)), None)
+        return next((end[0] for end in first if given(first, end) != given(second, end)), None)
 
-    @property
-    def _stateful(self) -> dict[str, Block]:
+    def run(self, blocks: Mapping[str, Block], frames: range) -> Streams:
+        """Pass these frames through prepared copies of its blocks, or of the first few."""
+        return run_frames(blocks, self.edges, self.kinds, frames)
+
+    def _whole_graph(self) -> Graph:
+        """A sink that is told no seed takes the source's, since a radio drops the tag."""
+        graph = self.graph()
+        if isinstance(self.sink, SerSink) and self.sink.seed is None:
+            graph.blocks[self.sink_name] = fresh(self.sink, seed=next(iter(self._sources)))
+        return graph
+
+    def _run_segments(self, blocks: Mapping[str, Block], frames: range, outcomes: Outcomes) -> None:
+        steps = self.sink.codec.steps
+        batched = self.segment == 1 and not self.stateful
+        size = batch_size(4 * self.code.length) if batched else self.segment
+        for at in range(0, len(frames), size):
+            began = time.perf_counter()
+            if at:
+                blocks = {**blocks, **prepared(self.stateful)}
+            some, part = frames[at : at + size], outcomes[at : at + size]
+            streams = self.run(blocks, some)
+            sent = self._sent(streams, some)
+            for batch in arriving(streams, self.edges, self.sink_name, "in"):
+                rows = _rows(batch, some.start)
+                if rows.max() >= len(some):
+                    batch, rows = batch[rows < len(some)], rows[rows < len(some)]
+                errors = count_errors(steps, sent[rows], steps.checked(batch.payloads))
+                self._record(part, some.start, batch, errors)
+            part["seconds"] = (time.perf_counter() - began) / len(some)
+
+    def _record(self, outcomes: Outcomes, first: int, batch: Batch, errors: FrameErrors) -> None:
+        """Note the frames that have reached the sink."""
+        rows = _rows(batch, first) if self.segment else batch.sequences
+        outcomes["lost_frames"][rows] = 0
+        outcomes["section_errors"][rows] = errors.sections
+        outcomes["bit_errors"][rows] = errors.bits
+        outcomes["ok"][rows] = batch.column(Tag.OK, False)
+        outcomes["iterations"][rows] = batch.column(Tag.ITERATIONS, 0)
+        outcomes["channel_uses"][rows] = batch.column(Tag.CHANNEL_USES, self.code.length)
+        outcomes["sections"][rows] = self.code.sections
+        outcomes["bits"][rows] = self.code.message_bits
+
+    @cached_property
+    def _sources(self) -> dict[int, str]:
+        """Their names, by their seeds."""
         blocks = self.blocks.items()
-        return {name: block for name, block in blocks if block.takes and not block.stateless}
-
-    @property
-    def codec(self) -> Codec:
-        return shared_codec(self.code)
-
-    def _run(self, blocks: Mapping[str, Block], frames: range) -> Streams:
-        """What each block gives, and what the sink takes."""
-        streams: dict[str, list[Batch]] = {}
-
-        def ports(name: str) -> list[Iterator[Batch]]:
-            return [_joined([streams[each] for each in port]) for port in self.inlets[name]]
-
-        for name, block in blocks.items():
-            with _blaming(name, block):
-                if isinstance(block, RandomSource):
-                    streams[name] = [block.messages(np.arange(frames.start, frames.stop))]
-                else:
-                    given = filter(None, drive(block, *ports(name)))
-                    cast = self.kinds[name].cast  # as a connection does
-                    streams[name] = [batch.carrying(cast(batch.payloads)) for batch in given]
-        streams[self.sink] = list(ports(self.sink)[0])
-        return streams
+        return {block.seed: name for name, block in blocks if isinstance(block, RandomSource)}
 
     def _sent(self, streams: Streams, frames: range) -> Indices:
-        """The symbols on a comparator's port `sent`, or else those of the source's messages."""
-        _, *sent = self.inlets[self.sink]
-        path = [sent[0][0] if sent else self.sink]
-        while not sent and self.inlets[path[0]]:
-            path.insert(0, self.inlets[path[0]][0][0])
-        # A mapper straight after the source has done this work already.
-        name = path[1] if not sent and type(self.blocks.get(path[1])) is Mapper else path[0]
-        batches = list(_joined([streams[name]]))
+        """The symbols on a comparator's port `sent`, or those that a `ser_sink` would draw."""
+        if isinstance(self.sink, SerSink):
+            source = self._source_of(streams)
+            for name, block in self.blocks.items():
+                if type(block) is Mapper and self._feeders(name) == [source]:
+                    return streams[name, "out"][0].payloads  # it has done this work already
+            return self.sink.codec.steps.to_symbols(streams[source, "out"][0].payloads)
+        batches = list(arriving(streams, self.edges, self.sink_name, "sent"))
         if len(batches) != 1 or not np.array_equal(batches[0].sequences, frames):
-            raise InputError(f"{name} must give every frame to {self.sink}.sent, once and in order")
-        payloads = batches[0].payloads
-        return self.codec.steps.to_symbols(payloads) if self.kinds[name] is Kind.BITS else payloads
+            raise InputError(f"every frame must come to {self.sink_name}.sent, once and in order")
+        return batches[0].payloads
 
-    def _count(self, streams: Streams, frames: range, outcomes: Outcomes) -> None:
-        steps = self.codec.steps
-        sent = self._sent(streams, frames)
-        outcomes["lost_frames"] = 1
-        for batch in streams[self.sink]:
-            rows = _rows(batch, frames.start)
-            if rows.max() >= len(frames):
-                batch = batch[rows < len(frames)]
-                rows = _rows(batch, frames.start)
-            errors = count_errors(steps, sent[rows], steps.checked(batch.payloads))
-            outcomes["lost_frames"][rows] = 0
-            outcomes["section_errors"][rows] = errors.sections
-            outcomes["bit_errors"][rows] = errors.bits
-            outcomes["ok"][rows] = batch.column(Tag.OK, False)
-            outcomes["iterations"][rows] = batch.column(Tag.ITERATIONS, 0)
-            outcomes["sections"][rows] = self.code.sections
-            outcomes["bits"][rows] = self.code.message_bits
+    def _feeders(self, name: str) -> list[str]:
+        return [edge.source for edge in self.edges if edge.target == name]
+
+    def _source_of(self, streams: Streams) -> str:
+        """The one whose messages reach the sink: by their tag, or else by the sink's seed."""
+        first, *others = self._sources.values()
+        if not others:
+            return first
+        seed = getattr(self.sink, "seed", None)
+        for batch in arriving(streams, self.edges, self.sink_name, "in"):
+            seed = batch.column(Tag.SEED, -1 if seed is None else seed)[0]
+        return self._sources.get(seed, first)  # type: ignore[arg-type]
 
 
-def _joined(streams: Sequence[Sequence[Batch]]) -> Iterator[Batch]:
-    batches = list(chain(*streams))
-    return merge(batches) if batches[1:] else iter(batches)
+def _bypassing(edge: Edge, blocks: Mapping[str, Block], edges: Sequence[Edge]) -> Iterator[Edge]:
+    """The connections that stand for this one, once blocks that change no frame are left out."""
+    if not isinstance(blocks[edge.source], Head | Throttle | Probe):
+        yield edge._replace(address=None)
+        return
+    for earlier in edges:
+        if (earlier.target, earlier.port) == (edge.source, "in"):
+            direct = earlier._replace(target=edge.target, port=edge.port)
+            yield from _bypassing(direct, blocks, edges)
+
+
+def _has_memory(block: Block) -> bool:
+    """A user's `process` may have, if its class has somewhere to keep it."""
+    if not block.takes or isinstance(block, Add):
+        return False
+    if not block.stateless or is_built_in(block):
+        return not block.stateless
+    own = vars(type(block))
+    holds = block.__private_attributes__ or any(
+        isinstance(each, cached_property) for each in own.values()
+    )
+    return bool(holds) and "stateless" not in own
 
 
 def _rows(batch: Batch, first: int) -> Integers:
     """Where its frames stand after `first`. A burst's header keeps only the low bits."""
     return (batch.sequences - first) % SEQUENCES
-
-
-def _prepared(blocks: Mapping[str, Block]) -> dict[str, Block]:
-    copies = {name: fresh(block) for name, block in blocks.items()}
-    for name, block in copies.items():
-        with _blaming(name, block):
-            block.prepare()
-    return copies
-
-
-def _admit(name: str, block: Block) -> None:
-    if not (block.takes or isinstance(block, RandomSource)):
-        raise InputError(
-            f"{name}: a sweep must be able to draw any frame by its number, so its frames come "
-            "from a random_source, and pass no file or socket"
-        )
-
-
-@contextmanager
-def _blaming(name: str, block: Block) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        raise Node(name, block).blame(error) from error

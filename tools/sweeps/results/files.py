@@ -24,7 +24,8 @@ from sparclink.tools.sweeps.points.base import (
     flat,
     identity,
 )
-from sparclink.tools.sweeps.points.graph import restore
+from sparclink.tools.sweeps.points.function import place_and_parameters
+from sparclink.tools.sweeps.points.graph import GraphPoint, restore
 from sparclink.tools.sweeps.points.link import Point
 
 FORMATS = 1, 2
@@ -33,11 +34,18 @@ A change to a decoder or a channel that changes counts must give those points a 
 SUMS = "frames", "frame_errors", "section_errors", "bit_errors", "undetected_errors"
 RATES = "fer", "fer_low", "fer_high", "ser", "ber", "predicted_ser", "mean_iterations", "mbps"
 TOTALS = {"lost_frames": "lost_frames", "counted_sections": "sections", "counted_bits": "bits"}
-"""Columns that a file may lack, and their names in `Counts`."""
+"""Columns that a `Point`'s row may lack, and their names in `Counts`."""
+LATER = {
+    "channel_uses": "channel_uses",
+    "delivered_bits": "delivered_bits",
+    "segment_frames": "segment",
+    "failed_pairs": "failed_pairs",
+}
+"""The same for the columns that any row may lack."""
 _RESERVED = {
     *("code", "rate", "snr_db", "ebn0_db", "length", "graph", "channel", "stopped"),
     *("iterations", "seconds", "failed_frames", "format", "command", "settings"),
-    *(*SUMS, *RATES, *TOTALS),
+    *(*SUMS, *RATES, *TOTALS, *LATER, "throughput"),
 }
 
 
@@ -60,20 +68,25 @@ def summary(point: BasePoint, counts: Counts, stop: Stop) -> dict[str, Any]:
     row = {key: place[key] for key in ("code", "rate", "snr_db", "ebn0_db")}
     row |= {parameter_column(key): value for key, value in point.parameters.items()}
     if not counts.frames:
-        return row | dict.fromkeys((*SUMS, *RATES, "stopped", "lost_frames"))
+        return row | dict.fromkeys((*SUMS, *RATES, "stopped", "lost_frames", "throughput"))
     decoded = counts.frames - counts.lost_frames
     rates = (
         counts.fer,
         *counts.fer_interval,
-        None if math.isnan(counts.ser) else counts.ser,
-        None if math.isnan(counts.ber) else counts.ber,
+        _known(counts.ser),
+        _known(counts.ber),
         point.predicted_ser,
         counts.iterations / decoded if decoded else None,
         counts.bits / counts.seconds / 1e6 if counts.seconds else None,
     )
     row |= {name: getattr(counts, name) for name in SUMS}
     row |= zip(RATES, rates, strict=True)
-    return row | {"stopped": stop.reason(counts), "lost_frames": counts.lost_frames}
+    row |= {"stopped": stop.reason(counts), "lost_frames": counts.lost_frames}
+    return row | {"throughput": _known(counts.throughput)}
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
 
 
 def result_row(point: BasePoint, counts: Counts, stop: Stop, command: str) -> dict[str, Cell]:
@@ -81,14 +94,14 @@ def result_row(point: BasePoint, counts: Counts, stop: Stop, command: str) -> di
         "iterations": counts.iterations,
         "seconds": counts.seconds,
         "failed_frames": json.dumps(counts.failed_frames),
-        **{column: getattr(counts, name) for column, name in TOTALS.items()},
+        **{column: getattr(counts, name) for column, name in (TOTALS | LATER).items()},
     }
     # The settings are one text, in which a spreadsheet rounds no seed and sees no date.
     settings = {"sparclink": _version(), "stop": vars(stop), **point.settings()}
     return {
         **summary(point, counts, stop),
         **(state if counts.frames else dict.fromkeys(state)),
-        **point.place(),
+        **{key: point.place()[key] for key in ("length", "graph", "channel")},
         "format": format_of(point),
         "command": command,
         "settings": json.dumps(settings),
@@ -108,7 +121,7 @@ class Saved(NamedTuple):
 def read_saved(path: Path, allow_python: bool = False) -> list[Saved]:
     """A point that joined files hold twice is given once, with its longer run."""
     longest: dict[BasePoint, Saved] = {}
-    for row in read_csv(path, ("format", "settings", *SUMS)):
+    for row in read_csv(path, [[column] for column in ("format", "settings", *SUMS)]):
         if not is_total(row):
             saved = _parse(row, allow_python)
             if saved.counts.frames >= longest.get(saved.point, saved).counts.frames:
@@ -128,7 +141,7 @@ def resumed(
     wanted = {identity(point): point for point in points}
     found = {}
     for saved in rows:
-        point = wanted.get(identity(saved.point))
+        point = wanted.get(identity(saved.point)) or _same_function(saved.point, points)
         changes = list(_stop_changes(saved.stop, stop, extend))
         if point is None:
             theirs = saved.point.settings()
@@ -148,6 +161,19 @@ def resumed(
             f"add the rest with --extend, {advice}"
         )
     return found
+
+
+def _same_function(saved: BasePoint, points: Sequence[AnyPoint]) -> AnyPoint | None:
+    """A file may not say what a function captured. It resumes if only one point can be meant."""
+    settings = saved.settings()
+    if "function" not in settings or "captured" in settings:
+        return None
+    alike = [
+        point
+        for point in points
+        if point.settings() | {"captured": 0} == settings | {"captured": 0}
+    ]
+    return alike[0] if len(alike) == 1 else None
 
 
 def check_format(row: Row) -> None:
@@ -216,12 +242,11 @@ def _point(row: Row, settings: Settings, allow_python: bool) -> BasePoint:
 
 def _described(row: Row, settings: Settings) -> BasePoint:
     """The point of a row whose Python has not been loaded. It has its counts, and cannot run."""
-    place: Settings = {key: row.text(key) or None for key in ("code", "graph", "channel")}
-    place |= {key: row.optional(key) for key in NUMBERS}
-    parameters = settings["parameters"]
     if "function" in settings:
-        parameters = {key: value for key, value in parameters.items() if place.get(key) != value}
-    return BasePoint(place, parameters, settings)
+        return BasePoint(*place_and_parameters(settings), settings)
+    place = {"code": settings["name"], "graph": settings["graph"], "channel": row.text("channel")}
+    place |= {key: row.optional(key) for key in NUMBERS}
+    return BasePoint(place, settings["parameters"], settings)
 
 
 def _counts(row: Row, point: BasePoint) -> Counts:
@@ -234,12 +259,27 @@ def _counts(row: Row, point: BasePoint) -> Counts:
         sums["bits"] = sums["frames"] * point.code.message_bits
     else:
         sums |= {name: row.count(column) for column, name in TOTALS.items()}
+    if row.text("failed_pairs"):
+        sums |= {name: row.count(column) for column, name in LATER.items()}
+        sums["segment"] = max(sums["segment"], 1)
+    if isinstance(point, Point) or not row.text("failed_pairs"):
+        sums |= _implied(point, sums["frames"], sums["frame_errors"])
     counts = Counts(**sums, seconds=row.number("seconds"), failed_frames=tuple(failed))
     if counts.frame_errors > counts.frames:
         raise row.fault("frame_errors", "at most frames")
     if not all(isinstance(frame, int) and 0 <= frame < counts.frames for frame in failed):
         raise row.fault("failed_frames", "numbers of frames that were run")
     return counts
+
+
+def _implied(point: BasePoint, frames: int, errors: int) -> dict[str, int]:
+    """The `LATER` counts, if each frame takes one codeword, and a segment fails whole."""
+    segment = max(point.segment, 1)
+    sums = {"segment": segment, "failed_pairs": errors * (segment - 1) // 2}
+    if isinstance(point, GraphPoint):
+        sums["channel_uses"] = frames * point.code.length
+        sums["delivered_bits"] = (frames - errors) * point.code.message_bits
+    return sums
 
 
 @cache

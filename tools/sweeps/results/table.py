@@ -14,16 +14,21 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from sparclink.tools.csv_files import shown
+from sparclink.blocks.core.words import counted
+from sparclink.tools.labels import rounded, shown, telling_keys
 from sparclink.tools.sweeps.counts import Counts, Stop
-from sparclink.tools.sweeps.points.base import AnyPoint, BasePoint, title
+from sparclink.tools.sweeps.points.base import AnyPoint, BasePoint, other_settings, title
 
-from .files import parameter_column, summary
+from .files import summary
 
 REDRAW_SECONDS = 0.25
 LOG_SECONDS = 30
 NOTEBOOK_ROWS = 30
 SPARE = "false ok", "Eb/N0"  # left out, in this order, where a terminal is too narrow
+RESULTS = {
+    *("rate", "SNR", "Eb/N0", "failed", "lost", "false ok", "FER", "95% interval", "BER", "SER"),
+    *("throughput", "theory", "iter", "Mb/s", "stop"),
+}
 Item = tuple[BasePoint, Counts, Stop]
 Progress = Callable[[Mapping[AnyPoint, Counts]], None]
 
@@ -98,7 +103,7 @@ def _log(stop: Stop) -> Progress[Any]:
             if so_far.frames and (ended or due) and number not in finished:
                 written = time.monotonic()
                 finished.update([number] if ended else [])
-                state = f"{so_far.frame_errors} of {so_far.frames} frames failed"
+                state = f"{so_far.frame_errors:,} of {counted(so_far.frames, 'frame')} failed"
                 place = f"{number}/{len(counts)} {point}"
                 print(f"{place}: {state}{'' if ended else ' so far'}", file=sys.stderr)
 
@@ -127,8 +132,13 @@ def table_lines(items: Sequence[Item], width: int) -> list[str]:
 
     along = "rate" if distinct("rate") > distinct("snr_db") else "snr_db"
     titles = [title(place, left_out=along) for place in places]
-    rows = [_place_cells(item[0], along) | _count_cells(*item) for item in items]
-    header = {column: column for row in rows for column in row}
+    settings = _setting_cells([point for point, _, _ in items])
+    rows = [
+        cells | _place_cells(place, along) | _count_cells(*item)
+        for cells, place, item in zip(settings, places, items, strict=True)
+    ]
+    columns = dict.fromkeys(column for row in (*settings, *rows) for column in row)
+    header = {column: column for column in columns}
     widths = {
         key: max(len(row.get(key, "")) for row in (header, *rows))
         for key in header
@@ -147,14 +157,32 @@ def table_lines(items: Sequence[Item], width: int) -> list[str]:
     return lines
 
 
-def _place_cells(point: BasePoint, along: str) -> dict[str, str]:
-    place = point.place()
-    cells = {parameter_column(key): shown(value) for key, value in point.parameters.items()}
-    if along == "rate":
-        cells["rate"] = _formatted(place["rate"], "g")
-    else:
-        cells["SNR"] = _formatted(place["snr_db"], ".4g")
-    return cells | {"Eb/N0": _formatted(place["ebn0_db"], ".2f")}
+def _setting_cells(points: Sequence[BasePoint]) -> list[dict[str, str]]:
+    """Each point's parameters, and any other settings without which two would look alike."""
+    rows = [dict(point.parameters) for point in points]
+    if len(set(map(str, points))) < len(points):
+        others = [other_settings(p.settings(), {**p.place(), **p.parameters}) for p in points]
+        texts = [
+            {"": str(point)} | {key: shown(value) for key, value in each.items()}
+            for point, each in zip(points, others, strict=True)
+        ]
+        keys = telling_keys(texts)
+        for row, each in zip(rows, others, strict=True):
+            row |= {key: each[key] for key in keys if key in each}
+    return [{_heading(key): shown(value) for key, value in row.items()} for row in rows]
+
+
+def _heading(key: str) -> str:
+    """A setting's column has its name, unless a result has."""
+    return f"parameter.{key}" if key in RESULTS else key
+
+
+def _place_cells(place: Mapping[str, Any], along: str) -> dict[str, str]:
+    columns = [("rate", "rate", "g") if along == "rate" else ("SNR", "snr_db", ".4g")]
+    return {
+        heading: "" if place[key] is None else rounded(place[key], form)
+        for heading, key, form in (*columns, ("Eb/N0", "ebn0_db", ".2f"))
+    }
 
 
 def _count_cells(point: BasePoint, counts: Counts, stop: Stop) -> dict[str, str]:
@@ -162,6 +190,7 @@ def _count_cells(point: BasePoint, counts: Counts, stop: Stop) -> dict[str, str]
         return {}
     row = summary(point, counts, stop)
     low, high = map(_short, counts.fer_interval)
+    adapts = counts.channel_uses != counts.frames * (point.place()["length"] or 0)
     return {
         "failed": f"{counts.frame_errors}/{counts.frames}",
         "lost": str(counts.lost_frames or ""),
@@ -170,6 +199,7 @@ def _count_cells(point: BasePoint, counts: Counts, stop: Stop) -> dict[str, str]
         "95% interval": f"{low}..{high}",
         "BER": _short(row["ber"]),
         "SER": _short(row["ser"]),
+        "throughput": _formatted(row["throughput"] if adapts else None, ".3f"),
         "theory": _short(row["predicted_ser"]),
         "iter": _formatted(row["mean_iterations"] or None, ".3g"),
         "Mb/s": _formatted(row["mbps"] or None, ".2f"),
