@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from enum import Enum, auto
 from functools import cache, cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class BurstTransmitter(BurstBlock):
 
     takes = {"in": Kind.REALS}
     gives = Kind.IQ
-    flushes: ClassVar[bool] = True
+    flushes = True
 
     backoff_db: float = backoff_db()
 
@@ -229,7 +229,7 @@ class BurstReceiver(BurstBlock):
     takes = {"in": Kind.IQ}
     gives = Kind.REALS
     sheds = True
-    flushes: ClassVar[bool] = True
+    flushes = True
 
     any_code: bool = parameter(False, "also give the bursts of every bundled code")
     monitor: bool = parameter(False, "report the latest level, spectrum and burst")

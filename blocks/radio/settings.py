@@ -17,6 +17,7 @@ from .ofdm.waveform import Ofdm
 from .single_carrier.waveform import SingleCarrier
 from .waveform import CodeShape, Waveform
 
+MIN_PERIODS = {"single-carrier": 1.25, "ofdm": 1}
 MAX_PERIOD = 1000
 RATES = Tag.SAMPLE_RATE, Tag.SYMBOL_RATE, Tag.OFFSET_HZ
 
@@ -60,6 +61,40 @@ class Tuning:
         return dict(zip(RATES, figures, strict=True))
 
 
+def tune(
+    waveform: str,
+    sample_rate: float | None,
+    symbol_rate: float | None,
+    offset: float | None,
+    period: float = 1,
+) -> Tuning:
+    """Where a waveform lies, given rates and an offset in Hz. `period` stands in for a rate.
+
+    Raises:
+        InputError: If the signal does not fit the sample rate.
+    """
+    if sample_rate and symbol_rate:
+        period = round(sample_rate / symbol_rate, 9)
+        if not MIN_PERIODS[waveform] <= period <= MAX_PERIOD:
+            raise InputError(
+                f"the sample rate must be {MIN_PERIODS[waveform]} to {MAX_PERIOD} times the symbol "
+                f"rate, and {sample_rate:,.0f} Hz is {period:.4g} times {symbol_rate:,.0f} Hz"
+            )
+    elif symbol_rate:
+        sample_rate = symbol_rate * period
+    if not offset:
+        return Tuning(waveform, period, 0, sample_rate or None)
+    if not sample_rate:
+        raise InputError("an offset needs a sample rate or a symbol rate")
+    tuning = Tuning(waveform, period, offset / sample_rate, sample_rate)
+    if abs(tuning.frequency) > (room := (1 - tuning.waveform.bandwidth) / 2):
+        raise InputError(
+            f"an offset of {offset:,.0f} Hz puts the signal outside the sampled band; at these "
+            f"rates it may be {room * sample_rate:,.0f} Hz either way"
+        )
+    return tuning
+
+
 class BurstBlock(CodedBlock):
     """The base of the burst transmitter and receiver."""
 
@@ -81,31 +116,16 @@ class BurstBlock(CodedBlock):
         """
         name = waveform or self.waveform
         own = {key: value for key in RATES if (value := getattr(self, key)) is not None}
-        lowest = 1 if name == "ofdm" else 1.25
         # A stated symbol rate that is too high for this waveform is that of the other.
-        unfit = stated.get(Tag.SAMPLE_RATE, math.inf) < lowest * stated.get(Tag.SYMBOL_RATE, 0)
-        if unfit or "samples_per_symbol" in self.model_fields_set:
+        highest = stated.get(Tag.SAMPLE_RATE, math.inf) / MIN_PERIODS[name]
+        if (
+            stated.get(Tag.SYMBOL_RATE, 0) > highest
+            or "samples_per_symbol" in self.model_fields_set
+        ):
             stated = {key: value for key, value in stated.items() if key != Tag.SYMBOL_RATE}
-        sample_rate, symbol_rate, offset = ({**stated, **own}.get(key) or 0.0 for key in RATES)
-        period: float = 1 if name == "ofdm" else self.samples_per_symbol
-        if sample_rate and symbol_rate:
-            period = round(sample_rate / symbol_rate, 9)
-        elif symbol_rate:
-            sample_rate = symbol_rate * period
-        if offset and not sample_rate:
-            raise InputError("an offset needs a sample rate or a symbol rate")
-        if not lowest <= period <= MAX_PERIOD:
-            raise InputError(
-                f"the sample rate must be {lowest} to {MAX_PERIOD} times the symbol rate, and "
-                f"{sample_rate:,.0f} Hz is {period:.4g} times {symbol_rate:,.0f} Hz"
-            )
-        tuning = Tuning(name, period, offset / sample_rate if offset else 0, sample_rate or None)
-        if offset and abs(tuning.frequency) > (room := (1 - tuning.waveform.bandwidth) / 2):
-            raise InputError(
-                f"an offset of {offset:,.0f} Hz puts the signal outside the sampled band; at these "
-                f"rates it may be {room * sample_rate:,.0f} Hz either way"
-            )
-        return tuning
+        sample_rate, symbol_rate, offset = ({**stated, **own}.get(key) for key in RATES)
+        period = 1 if name == "ofdm" else self.samples_per_symbol
+        return tune(name, sample_rate, symbol_rate, offset, period)
 
     @model_validator(mode="after")
     def _rates_fit(self) -> Self:

@@ -9,7 +9,7 @@ import numpy as np
 from sparclink.blocks.kernels.compiler import kernel
 
 from .filters import interpolator
-from .samples import Samples, phasor
+from .samples import Samples, limited, phasor
 
 _RUN = 256
 
@@ -49,6 +49,11 @@ def resample(samples: Samples, period: float) -> Samples:
     return interpolator().at(np.pad(samples, reach), times)
 
 
+def upconvert(samples: Samples, period: float, frequency: float) -> Samples:
+    """A whole burst at `period` samples for each of its own, around `frequency`, in full scale."""
+    return mix(samples if period == 1 else limited(resample(samples, period)), frequency)
+
+
 class Downconverter:
     """Takes a stream's signal at `frequency` to 0, and gives one sample for every `period`."""
 
@@ -63,6 +68,8 @@ class Downconverter:
         """The next samples out, which lag those in by the filter's reach."""
         samples = mix(samples, -self.frequency, self._taken)
         self._taken += len(samples)
+        if self._period == 1:
+            return samples
         held = np.concatenate([self._held, samples])
         self._held = held[-len(self._held) :]
         numbers = np.arange(

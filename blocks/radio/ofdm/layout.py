@@ -88,7 +88,7 @@ class Layout:
         return grid.take(self.data_cells, mode="clip").view(np.float32)[:, : self.length]
 
 
-layout_of = lru_cache(maxsize=40)(Layout)
+layout_of = lru_cache(maxsize=128)(Layout)
 
 
 def _interleaved(cells: np.ndarray) -> np.ndarray:

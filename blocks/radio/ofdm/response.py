@@ -46,7 +46,7 @@ def fit_response(pilots: Samples) -> Response:
     return Response(cosines, _smoothed(raw))
 
 
-@lru_cache(maxsize=40)
+@lru_cache(maxsize=128)
 def _basis(symbols: int) -> tuple[Reals, Reals]:
     """Cosines along a burst; and, for each symbol of a cycle, the least-squares fit to them."""
     orders = np.arange(min(max(3 * (symbols // CYCLE) // 4, 1), MAX_ORDERS))

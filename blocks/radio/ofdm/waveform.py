@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sparclink.blocks.core.arrays import Reals
-from sparclink.blocks.radio.dsp.samples import Samples, limited
+from sparclink.blocks.radio.dsp.samples import Samples
 from sparclink.blocks.radio.header import BurstHeader
 from sparclink.blocks.radio.waveform import CodeShape, Receiver
 
@@ -30,14 +30,12 @@ class Ofdm:
     def transmit(
         self, code: CodeShape, sequence: int, codewords: Reals, backoff_db: float
     ) -> Samples:
-        from sparclink.blocks.radio.dsp.resampling import mix, resample  # these import numba
+        from sparclink.blocks.radio.dsp.resampling import upconvert  # these import numba
 
         from .transmitter import transmit
 
         samples = transmit(BurstHeader(code.fingerprint, sequence, VERSION), codewords, backoff_db)
-        if self.period != 1:
-            samples = limited(resample(samples, self.period))
-        return mix(samples, self.frequency)
+        return upconvert(samples, self.period, self.frequency)
 
     def receiver(self, codes: Mapping[int, CodeShape], diagnose: bool = False) -> Receiver:
         from .receiver import OfdmReceiver
