@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from numbers import Integral
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -16,8 +17,8 @@ from .sparc.catalogue import DEFAULT_CODE as DEFAULT_CODE
 from .sparc.catalogue import Code, steps_of
 from .sparc.catalogue import load_code as load_code
 from .sparc.catalogue import parse_code as parse_code
-from .sparc.observation import as_reals, observe, power_hint, rescaled
-from .sparc.steps import Algorithm, Options, Schedule, Steps
+from .sparc.observation import Observation, as_reals, observe, power_hint, rescaled
+from .sparc.steps import Algorithm, Detector, Estimates, Options, Schedule, Steps
 
 
 def as_code(given: "CodeLike") -> Code:
@@ -64,6 +65,18 @@ class Decoded:
     llrs: Reals | None = None
     posteriors: Reals | None = None
     hint: str | None = None
+
+    @classmethod
+    def of(cls, steps: Steps, out: Estimates, batched: bool, hint: str | None = None) -> "Decoded":
+        """What a decoder's estimates say of a batch, or of its one frame."""
+        symbols = out.symbols[:, :, 0]
+        bits = steps.bits_of(out)
+        extras: tuple[Any, Any, Any] = out.traces, out.llrs, out.posteriors
+        if batched:
+            return cls(bits, out.ok, out.iterations, symbols, *extras, hint)
+        trace, llrs, posteriors = (None if each is None else each[0] for each in extras)
+        ok, iterations = bool(out.ok[0]), int(out.iterations[0])
+        return cls(bits[0], ok, iterations, symbols[0], trace, llrs, posteriors, hint)
 
     def __repr__(self) -> str:
         hint = f", hint={self.hint!r}" if self.hint else ""
@@ -163,6 +176,20 @@ class Codec:
         """
         return self.steps.encode(bits)
 
+    def encode_part(self, bits: ArrayLike, start: int, stop: int) -> Reals:
+        """`encode(bits)[..., start:stop]`. Of a dense code, it costs only the segments it touches.
+
+        Raises:
+            InputError: Those values do not lie within the codeword.
+        """
+        whole = isinstance(start, Integral) and isinstance(stop, Integral)
+        if not (whole and 0 <= start <= stop <= self.length):
+            raise InputError(
+                f"start and stop must be whole numbers, in order, from 0 to {self.length}, "
+                f"not {start!r} and {stop!r}"
+            )
+        return self.steps.encode(bits, slice(start, stop))
+
     def encode_bytes(self, data: bytes) -> Reals:
         """The codewords, of shape (frames, length), of any number of bytes.
 
@@ -231,18 +258,7 @@ class Codec:
         """
         options = Options(schedule, algorithm, max_iterations, trace=trace, soft=soft)
         observation = observe(received, self.length, noise_variance, gains)
-        if estimate_scale:
-            observation = rescaled(observation, self.rate)
-        out = self.steps.decode(observation, options)
-        symbols = out.symbols[:, :, 0]
-        bits = self.steps.bits_of(out)
-        hint = None if all(out.ok.tolist()) else power_hint(observation, out.ok, self.rate)
-        extras: tuple[Any, Any, Any] = out.traces, out.llrs, out.posteriors
-        if np.ndim(received) == 2:
-            return Decoded(bits, out.ok, out.iterations, symbols, *extras, hint)
-        history, llrs, posteriors = (None if each is None else each[0] for each in extras)
-        ok, iterations = bool(out.ok[0]), int(out.iterations[0])
-        return Decoded(bits[0], ok, iterations, symbols[0], history, llrs, posteriors, hint)
+        return self._decode(observation, options, estimate_scale, np.ndim(received) == 2)
 
     def decode_complex(
         self,
@@ -268,6 +284,53 @@ class Codec:
         """
         reals, variances, sizes = as_reals(received, self.length, noise_variance, gains)
         return self.decode(reals, variances, gains=sizes, **options)
+
+    def decode_mimo(
+        self,
+        received: ArrayLike,
+        matrices: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        detector: Detector = "joint",
+        estimate_scale: bool = False,
+        **options: Any,
+    ) -> Decoded:
+        """Decode y = H x + noise, with up to 16 antennas at each end.
+
+        The x of each channel use are the symbols of `encode_complex`, padded with zeros and
+        reshaped to (uses, tx). H may have any rank.
+
+        Args:
+            received: y, complex, of shape (uses, rx) or (frames, uses, rx).
+            matrices: H, of any shape that broadcasts to (..., uses, rx, tx).
+            noise_variance: N0 at each antenna, broadcast against y. It need not be given.
+            detector: "joint" detects and decodes in one loop. "lmmse" equalises once and then
+                decodes, which is all that the paper's codes can do.
+            estimate_scale: As in `decode`.
+            **options: The others of `decode`, but for `gains`.
+
+        Examples:
+            >>> codec, rng = Codec("dense-1.5"), np.random.default_rng(1)
+            >>> x = codec.encode_complex(np.ones(codec.message_bits)).reshape(-1, 2)
+            >>> H = rng.normal(0, 0.5, (len(x), 2, 2, 2)) @ [1, 1j]
+            >>> y = np.einsum("urt,ut->ur", H, x) + rng.normal(0, 0.1, (len(x), 2, 2)) @ [1, 1j]
+            >>> codec.decode_mimo(y, H, 0.02).ok
+            True
+        """
+        from .sparc.mimo import observe_mimo  # it loads numba
+
+        chosen = Options(detector=detector, **options)
+        observation = observe_mimo(received, matrices, self.length, noise_variance)
+        return self._decode(observation, chosen, estimate_scale, np.ndim(received) == 3)
+
+    def _decode(
+        self, observation: Observation, options: Options, estimate_scale: bool, batched: bool
+    ) -> Decoded:
+        if estimate_scale:
+            observation = rescaled(observation, self.rate)
+        out = self.steps.decode(observation, options)
+        hint = None if all(out.ok.tolist()) else power_hint(observation, out.ok, self.rate)
+        return Decoded.of(self.steps, out, batched, hint)
 
     @cached_property
     def steps(self) -> Steps:

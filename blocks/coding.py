@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
 from .codec import Codec, as_code, shared_codec
@@ -12,9 +13,10 @@ from .core.batch import Batch
 from .core.block import Block, fresh, parameter
 from .core.errors import InputError
 from .core.frame import Frame, Kind
-from .sparc.catalogue import DEFAULT_CODE, Code, name_of
-from .sparc.observation import observe
-from .sparc.steps import Algorithm, Options, Schedule
+from .core.tags import Tag
+from .sparc.catalogue import DEFAULT_CODE, Code, find_code, name_of
+from .sparc.observation import Observation, observe
+from .sparc.steps import Algorithm, Detector, Options, Schedule
 
 
 class CodedBlock(Block):
@@ -43,7 +45,7 @@ class CodedBlock(Block):
     def payload_of(self, frame: Frame) -> np.ndarray:
         """The payload of a frame, unless it belongs to another code."""
         ours = self.code.fingerprint
-        if (theirs := frame.tags.get("code", ours)) != ours:
+        if (theirs := frame.tags.get(Tag.CODE, ours)) != ours:
             raise InputError(
                 f"frame {frame.sequence} is in code {theirs}, and this end uses code {ours}; "
                 "give both ends the same code"
@@ -53,7 +55,8 @@ class CodedBlock(Block):
     def payloads_of(self, batch: Batch) -> np.ndarray:
         """The payloads of a batch, unless a frame belongs to another code."""
         ours = self.code.fingerprint
-        if np.any(batch.columns.get("code", ours) != ours) or batch.tags.get("code", ours) != ours:
+        shared, each = batch.tags.get(Tag.CODE, ours), batch.columns.get(Tag.CODE, ours)
+        if shared != ours or np.any(each != ours):
             for frame in batch:
                 self.payload_of(frame)
         return batch.payloads
@@ -65,6 +68,33 @@ class CodedBlock(Block):
                 yield name, name_of(value.fingerprint) or size
             else:
                 yield name, value
+
+
+class ReceivingBlock(CodedBlock):
+    """A block that can take each batch in whichever bundled code its tag `code` names."""
+
+    any_code: bool = parameter(False, "also take the frames of every bundled code")
+
+    @property
+    def expects_code(self) -> bool:
+        """Whether frames are likely to be in `code`, so that its kernels are worth loading."""
+        return not self.any_code or "code" in self.model_fields_set
+
+    def length(self, kind: Kind) -> int | None:
+        return None if self.any_code else super().length(kind)
+
+    def codec_of(self, batch: Batch) -> Codec:
+        """The codec of a batch's frames, unless this block does not take their code."""
+        theirs = batch.tags.get(Tag.CODE, self.code.fingerprint)
+        if not self.any_code or theirs == self.code.fingerprint:
+            self.payloads_of(batch)  # which refuses another code
+            return self.codec
+        if (code := find_code(theirs)) is None:
+            raise InputError(
+                f"frame {batch.sequences[0]} is in code {theirs!s:.40}, which is not bundled; "
+                "give both ends the same code, with --code"
+            )
+        return shared_codec(code)
 
 
 class Mapper(CodedBlock):
@@ -135,12 +165,13 @@ class Encoder(CodedBlock):
         return batch.carrying(codewords, code=self.code.fingerprint)
 
 
-class Decoder(CodedBlock):
+class Decoder(ReceivingBlock):
     """Decodes by AMP, to each section's likeliest symbols. Tags: `ok`, `iterations`, `trace`.
 
     It takes y = h x + noise. A frame's tags `gains` (h) and `noise_variance`, each a number or an
     array as long as the payload, are used and then dropped. The parameter `noise_variance`
-    overrides the tag.
+    overrides the tag. With the tag `channel_matrices`, as the block `mimo` gives it, the payload is
+    I and Q of each receiving antenna at each channel use.
 
     Examples:
         >>> decoder = Decoder(code="small")
@@ -153,36 +184,51 @@ class Decoder(CodedBlock):
     takes = {"in": Kind.REALS}
     gives = Kind.CANDIDATES
 
-    noise_variance: float | None = parameter(None, "the channel's; measured if left out", ge=0)
+    noise_variance: float | None = parameter(
+        None, "the channel's; measured if left out", ge=0, live=True
+    )
     algorithm: Algorithm = parameter("fast", "fast, or the paper's plain one, for checking")
     schedule: Schedule = parameter("layered", "layered, or the paper's parallel one")
-    max_iterations: int = parameter(500, "the most passes over a frame", ge=1)
+    max_iterations: int = parameter(500, "the most passes over a frame", ge=1, live=True)
     candidates: int = parameter(2, "symbols kept for each section; 0 for all", ge=0)
-    trace: bool = parameter(False, "tag each block's error at each iteration")
+    trace: bool = parameter(False, "tag each block's error at each iteration", live=True)
+    detector: Detector = parameter("joint", "of several antennas: joint, or lmmse before decoding")
 
     def prepare(self) -> None:
-        silence = Frame(0, np.zeros(self.codec.length, np.float32), {"noise_variance": 1})
-        fresh(self, max_iterations=1).process(silence)
+        if self.expects_code:
+            fresh(self, max_iterations=1).process(Frame(0, np.zeros(self.codec.length, np.float32)))
 
     def process_batch(self, batch: Batch) -> Batch:
-        variance = self.noise_variance
-        observation = observe(
-            self.payloads_of(batch),
-            self.codec.length,
-            _side_information(batch, "noise_variance") if variance is None else variance,
-            _side_information(batch, "gains"),
-        )
+        codec = self.codec_of(batch)
         options = Options(
-            self.schedule, self.algorithm, self.max_iterations, self.candidates, self.trace
+            self.schedule,
+            self.algorithm,
+            self.max_iterations,
+            self.candidates,
+            self.trace,
+            detector=self.detector,
         )
-        out = self.codec.steps.decode(observation, options)
+        out = codec.steps.decode(self._observe(batch, codec.length), options)
         candidates = np.empty(out.symbols.shape, Kind.CANDIDATES.dtype)
         candidates["index"] = out.symbols
         candidates["probability"] = out.probabilities
-        columns = {"ok": out.ok, "iterations": out.iterations}
+        columns: dict[str, np.ndarray] = {Tag.OK: out.ok, Tag.ITERATIONS: out.iterations}
         if out.traces:
-            columns["trace"] = np.fromiter((trace.tolist() for trace in out.traces), object)
-        return batch.without("gains", "noise_variance").carrying(candidates).with_columns(**columns)
+            columns[Tag.TRACE] = np.fromiter((trace.tolist() for trace in out.traces), object)
+        batch = batch.without(Tag.GAINS, Tag.NOISE_VARIANCE, Tag.CHANNEL_MATRICES)
+        return batch.carrying(candidates).with_columns(**columns)
+
+    def _observe(self, batch: Batch, length: int) -> Observation:
+        variance: ArrayLike | None = self.noise_variance
+        if variance is None:
+            variance = _side_information(batch, Tag.NOISE_VARIANCE)
+        gains = _side_information(batch, Tag.GAINS)
+        matrices = batch.column(Tag.CHANNEL_MATRICES)
+        if matrices is None:
+            return observe(batch.payloads, length, variance, gains)
+        from .sparc.mimo import observe_antennas  # it loads numba
+
+        return observe_antennas(batch.payloads, matrices, length, variance, gains)
 
 
 def _side_information(batch: Batch, name: str) -> np.ndarray | None:
@@ -191,7 +237,7 @@ def _side_information(batch: Batch, name: str) -> np.ndarray | None:
     return None if rows is None else rows.reshape(len(batch), -1)
 
 
-class Projector(CodedBlock):
+class Projector(ReceivingBlock):
     """Takes each section's likeliest candidate.
 
     Examples:
@@ -204,7 +250,8 @@ class Projector(CodedBlock):
     gives = Kind.SYMBOLS
 
     def process_batch(self, batch: Batch) -> Batch:
-        candidates = self.payloads_of(batch)
+        self.codec_of(batch)
+        candidates = batch.payloads
         symbols = candidates["index"]
         if candidates.shape[2] > 1:
             best = candidates["probability"].argmax(axis=2, keepdims=True)
@@ -212,7 +259,7 @@ class Projector(CodedBlock):
         return batch.carrying(np.ascontiguousarray(symbols[:, :, 0]))
 
 
-class Demapper(CodedBlock):
+class Demapper(ReceivingBlock):
     """Maps sections back to the message bits.
 
     Examples:
@@ -224,7 +271,8 @@ class Demapper(CodedBlock):
     gives = Kind.BITS
 
     def prepare(self) -> None:
-        self.codec.steps.to_bits(np.zeros(self.code.symbol_count, np.uint32))
+        if self.expects_code:
+            self.codec.steps.to_bits(np.zeros(self.code.symbol_count, np.uint32))
 
     def process_batch(self, batch: Batch) -> Batch:
-        return batch.carrying(self.codec.steps.to_bits(self.payloads_of(batch)))
+        return batch.carrying(self.codec_of(batch).steps.to_bits(batch.payloads))

@@ -80,6 +80,11 @@ def maximum(builder: Any, a: Any, b: Any) -> Any:
     return if_greater(builder, a, b, a, b)
 
 
+@operation(VECTOR, VECTOR)
+def sqrt(builder: Any, x: Any) -> Any:
+    return call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, x)
+
+
 @operation(FLOAT, VECTOR)
 def total(builder: Any, vector: Any) -> Any:
     name = f"llvm.vector.reduce.fadd.v{vector.type.count}f32"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
@@ -61,10 +62,14 @@ def bundled_codes() -> Mapping[str, Code]:
     return {name: load_code(name) for name in bundled(CODES)}
 
 
+@cache
+def _names() -> dict[int, str]:
+    return {code.fingerprint: name for name, code in bundled_codes().items()}
+
+
 def name_of(fingerprint: object) -> str | None:
     """The name of the bundled code that has this fingerprint, if one has."""
-    names = (name for name, code in bundled_codes().items() if code.fingerprint == fingerprint)
-    return next(names, None)
+    return _names().get(int(fingerprint)) if isinstance(fingerprint, Integral) else None
 
 
 def find_code(fingerprint: object) -> Code | None:

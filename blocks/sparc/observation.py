@@ -1,7 +1,7 @@
 """What a decoder is given: y = h x + noise, checked, with one noise variance for each frame."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,8 +10,10 @@ from sparclink.blocks.core.arrays import Doubles, Reals
 from sparclink.blocks.core.errors import InputError
 
 MAX_VALUE = 1e9  # its square, summed over a frame, fits float32
-MIN_VARIANCE = 1e-6  # of one value among others, so that whitening stays finite
+MIN_VARIANCE = 1e-30  # stands in for 0, so that whitening stays finite
 NOISE_MARGIN = 10**0.1  # a good code needs about 1 dB more than Shannon's limit
+
+Matrices: TypeAlias = NDArray[np.complex64]
 
 
 class Observation(NamedTuple):
@@ -23,11 +25,23 @@ class Observation(NamedTuple):
     """Finite, one for each frame; None if it is unknown."""
     gains: Reals | None
     """Shaped as `received`; None if all are 1. A value of gain 0 is erased, noise and all."""
+    rotations: Matrices | None = None
+    """With several antennas, V of shape (frames, uses or 1, tx, tx). Then y = h V* x + noise."""
+
+    def part(self, frames: slice | NDArray[np.bool_]) -> "Observation":
+        """Some of the frames."""
+        return Observation._make(None if each is None else each[frames] for each in self)
+
+    def gains_or_empty(self) -> Reals:
+        """The gains as kernels take them: contiguous, and with no columns if all are 1."""
+        if self.gains is None:
+            return np.empty((len(self.received), 0), np.float32)
+        return np.ascontiguousarray(self.gains, np.float32)
 
 
 def frames_of(given: ArrayLike, count: int, what: str) -> np.ndarray:
     """Real numbers of shape (count,) or (frames, count)."""
-    values = _numbers(given, what)
+    values = numbers(given, what)
     if values.ndim not in (1, 2) or values.shape[-1] != count:
         raise InputError(
             f"this code takes {count} {what} a frame, not an array of shape {values.shape}"
@@ -42,7 +56,7 @@ def observe(
     gains: ArrayLike | None = None,
 ) -> Observation:
     """Check one frame or a batch. A variance for each value is whitened into the gains."""
-    values = frames_of(_unmasked(received), length, "received values")
+    values = frames_of(unmasked(received), length, "received values")
     shape = values.shape
     weights = None
     if isinstance(received, np.ma.MaskedArray) and np.ma.is_masked(received):
@@ -58,19 +72,19 @@ def observe(
         variances = np.ascontiguousarray(variances[:, 0])
     values = values.reshape(-1, length)
     if gains is None and weights is None:
-        return Observation(_bounded(values, "received values"), variances, None)
-    scales = _bounded(_fitted(1 if gains is None else gains, shape, "gains"), "gains")
+        return Observation(bounded(values, "received values"), variances, None)
+    scales = bounded(_fitted(1 if gains is None else gains, shape, "gains"), "gains")
     weights = np.ones(1, np.float32) if weights is None else weights
     scales = np.broadcast_to(scales * weights, values.shape)
-    values = _bounded(np.where(scales != 0, values, 0), "received values") * weights
-    return Observation(_bounded(values, "received values"), variances, _bounded(scales, "gains"))
+    values = bounded(np.where(scales != 0, values, 0), "received values") * weights
+    return Observation(bounded(values, "received values"), variances, bounded(scales, "gains"))
 
 
 def as_reals(
     received: ArrayLike, length: int, noise_variance: ArrayLike | None, gains: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
     """Complex symbols, their variances and their gains, as those of `length` reals."""
-    symbols = _numbers(_unmasked(received), "received symbols", "biufc").astype(complex)
+    symbols = numbers(unmasked(received), "received symbols", "biufc").astype(complex)
     if symbols.ndim not in (1, 2) or symbols.shape[-1] != (length + 1) // 2:
         raise InputError(
             f"this code takes {(length + 1) // 2} complex symbols a frame, not an array of shape "
@@ -85,7 +99,7 @@ def as_reals(
     variances = None if noise_variance is None else doubled(noise_variance, "noise_variance")
     sizes = None
     if gains is not None:
-        gains = _numbers(gains, "gains", "biufc")
+        gains = numbers(gains, "gains", "biufc")
         sizes = doubled(np.abs(gains), "gains")
         symbols = symbols * np.exp(-1j * np.angle(gains))
     reals = np.ascontiguousarray(symbols * math.sqrt(2)).view(float)[..., :length]
@@ -101,26 +115,26 @@ def bearable_noise(rate: float | Doubles) -> float | Doubles:
 
 def rescaled(observation: Observation, rate: float) -> Observation:
     """Each frame, brought to the power that it should have."""
-    received, variances, gains = observation
-    power, signal, live = _powers(observation)
+    received, variances, *_ = observation
+    power, signal, noise_share = _powers(observation)
     if variances is None:
         squares = power / (signal * (1 + bearable_noise(rate)))
     else:
-        squares = np.maximum(power - variances * live, 1e-3 * power) / signal
+        squares = np.maximum(power - variances * noise_share, 1e-3 * power) / signal
     squares[squares == 0] = 1
-    return Observation(
-        (received / np.sqrt(squares)[:, None]).astype(np.float32),
-        None if variances is None else variances / squares,
-        gains,
+    return observation._replace(
+        received=(received / np.sqrt(squares)[:, None]).astype(np.float32),
+        noise_variance=None if variances is None else variances / squares,
     )
 
 
 def power_hint(observation: Observation, ok: NDArray[np.bool_], rate: float) -> str | None:
     """Advice, if the frames that failed are far from the power that they should have."""
-    power, signal, live = _powers(observation)
-    variances = observation.noise_variance
-    noise = signal * bearable_noise(rate) if variances is None else variances * live
-    ratio = float(np.median((power / (signal + noise))[~ok]))
+    failed = observation.part(~ok)
+    power, signal, noise_share = _powers(failed)
+    variances = failed.noise_variance
+    noise = signal * bearable_noise(rate) if variances is None else variances * noise_share
+    ratio = float(np.median(power / (signal + noise)))
     if 2 / 3 < ratio < 3 / 2:
         return None
     return (
@@ -130,26 +144,38 @@ def power_hint(observation: Observation, ok: NDArray[np.bool_], rate: float) -> 
 
 
 def _powers(observation: Observation) -> tuple[Doubles, Doubles, Doubles]:
-    """For each frame, the mean squares of y and of h, and the share of values not erased."""
-    power = np.square(observation.received, dtype=float).mean(axis=1)
-    gains = np.ones((1, 1)) if observation.gains is None else observation.gains
-    signal = np.maximum(np.square(gains, dtype=float).mean(axis=1), 1e-100)
-    return power, signal, np.mean(gains != 0, axis=1)
+    """For each frame, the weighted mean squares of y, of h, and of noise of variance 1.
+
+    Values of more than the median gain are scaled down to it, so that no few of them decide.
+    """
+    received, _, gains, _ = observation
+    squares = np.ones((1, 1)) if gains is None else np.square(gains, dtype=float)
+    middle = squares.shape[1] - 1 - np.count_nonzero(squares, axis=1, keepdims=True) // 2
+    limit = np.take_along_axis(np.sort(squares), middle, axis=1)
+    weights = (squares > 0) * limit / np.maximum(squares, limit).clip(1e-300)
+    power = np.mean(weights * np.square(received, dtype=float), axis=1)
+    return power, np.mean(weights * squares, axis=1).clip(1e-100), weights.mean(axis=1)
 
 
 def _whitened(variances: Doubles) -> tuple[Doubles, Reals]:
-    """One variance for each frame, and the weights that give every value that variance."""
-    precisions = 1 / np.maximum(variances, MIN_VARIANCE)
-    mean = precisions.mean(axis=1, keepdims=True)
-    mean[mean == 0] = 1
-    return 1 / mean, np.sqrt(precisions / mean, dtype=np.float32)
+    """Each frame's least variance, and the weights that give every value that variance.
+
+    A frame whose variances are equal keeps them, and gets weights of exactly 1.
+    """
+    least = variances.min(axis=1, keepdims=True)
+    least[np.isinf(least)] = 1
+    least[(least < MIN_VARIANCE) & (variances != least).any(axis=1, keepdims=True)] = MIN_VARIANCE
+    ratios = np.maximum(least, MIN_VARIANCE) / np.maximum(variances, MIN_VARIANCE)
+    return least, np.sqrt(ratios).astype(np.float32)
 
 
-def _unmasked(given: ArrayLike) -> ArrayLike:
+def unmasked(given: ArrayLike) -> ArrayLike:
+    """The values of a masked array, and anything else as it is."""
     return given.data if isinstance(given, np.ma.MaskedArray) else given
 
 
-def _numbers(given: ArrayLike, what: str, kinds: str = "biuf") -> np.ndarray:
+def numbers(given: ArrayLike, what: str, kinds: str = "biuf") -> np.ndarray:
+    """An array whose type is of these `kinds`, or an error that says `what` is wrong."""
     if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
         raise InputError(f"{what} must not be masked; give each a value")
     try:
@@ -167,7 +193,7 @@ def _numbers(given: ArrayLike, what: str, kinds: str = "biuf") -> np.ndarray:
 
 def _fitted(given: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
     """`given` with a row for each frame, of one value if that is all that it has."""
-    values = _numbers(given, what)
+    values = numbers(given, what)
     try:
         fitted = np.broadcast_to(values, shape).reshape(-1, shape[-1])
     except ValueError:
@@ -178,7 +204,8 @@ def _fitted(given: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
     return fitted if values.shape[-1:] == shape[-1:] else fitted[:, :1]
 
 
-def _bounded(values: np.ndarray, what: str) -> Reals:
+def bounded(values: np.ndarray, what: str) -> Reals:
+    """Contiguous and writable float32 values, if all are within MAX_VALUE."""
     # These find a NaN too, and on one frame take half as long as `min` and `max`.
     least = values.item(values.argmin()) if values.size else 0
     most = values.item(values.argmax()) if values.size else 0

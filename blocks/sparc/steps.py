@@ -19,8 +19,12 @@ from .sparse.construction.code import SparseCode
 Code: TypeAlias = SparseCode | DenseCode  # being moved to `catalogue`
 Schedule = Literal["layered", "parallel"]
 Algorithm = Literal["fast", "plain"]
-_SCHEDULES = get_args(Schedule)
-_ALGORITHMS = get_args(Algorithm)
+Detector = Literal["joint", "lmmse"]
+_CHOICES = {
+    "schedule": get_args(Schedule),
+    "algorithm": get_args(Algorithm),
+    "detector": get_args(Detector),
+}
 
 
 @dataclass(slots=True)
@@ -36,16 +40,23 @@ class Options:
     soft: bool = False
     watch: Callable[[Indices], None] | None = None
     """Called with the likeliest symbols after each iteration."""
+    detector: Detector = "joint"
+    """For several antennas. The paper's codes take "lmmse", whatever is asked."""
+    patience: int | None = None
+    """The iterations without progress after which a dense decoder gives up, if not the code's."""
 
     def __post_init__(self) -> None:
-        if self.schedule not in _SCHEDULES:
-            raise InputError(unknown("schedule", self.schedule, _SCHEDULES))
-        if self.algorithm not in _ALGORITHMS:
-            raise InputError(unknown("algorithm", self.algorithm, _ALGORITHMS))
-        if not isinstance(self.max_iterations, (int, np.integer)) or self.max_iterations < 1:
-            raise InputError(
-                f"max_iterations must be a whole number, 1 or more, not {self.max_iterations!r}"
-            )
+        for name, allowed in _CHOICES.items():
+            if getattr(self, name) not in allowed:
+                raise InputError(unknown(name, getattr(self, name), allowed))
+        _check_count("max_iterations", self.max_iterations)
+        if self.patience is not None:
+            _check_count("patience", self.patience)
+
+
+def _check_count(name: str, count: object) -> None:
+    if not isinstance(count, (int, np.integer)) or count < 1:
+        raise InputError(f"{name} must be a whole number, 1 or more, not {count!r}")
 
 
 class Estimates(NamedTuple):
@@ -81,11 +92,12 @@ class Steps(ABC):
         """The amplitude that the power allocation gives each symbol."""
         self.symbol_count = len(amplitudes)
 
-    def encode(self, bits: ArrayLike) -> Reals:
-        """`to_symbols`, and then `superpose`."""
+    def encode(self, bits: ArrayLike, part: slice = slice(None)) -> Reals:
+        """`to_symbols`, and then `superpose`; or only a `part` of that codeword."""
         values = self._checked_bits(bits)
         symbols = self._to_symbols(_batch(values, np.uint8))
-        codewords = self._superpose(symbols, self.amplitudes[None].repeat(len(symbols), axis=0))
+        amplitudes = self.amplitudes[None].repeat(len(symbols), axis=0)
+        codewords = self._superpose(symbols, amplitudes, part)
         return codewords if values.ndim == 2 else codewords[0]
 
     def to_symbols(self, bits: ArrayLike) -> Indices:
@@ -109,7 +121,9 @@ class Steps(ABC):
         values = self.checked(symbols)
         scales = self.amplitudes if amplitudes is None else amplitudes
         scales = np.broadcast_to(frames_of(scales, self.symbol_count, "amplitudes"), values.shape)
-        codewords = self._superpose(_batch(values, np.uint32), _batch(scales, np.float32))
+        codewords = self._superpose(
+            _batch(values, np.uint32), _batch(scales, np.float32), slice(None)
+        )
         return codewords if values.ndim == 2 else codewords[0]
 
     def checked(self, symbols: ArrayLike) -> Indices:
@@ -134,6 +148,13 @@ class Steps(ABC):
             raise InputError("bits must be 0 or 1; for bytes, use encode_bytes")
         return values
 
+    def resuming_decoder(self) -> Callable[[Observation, Options], Estimates]:
+        """A `decode` for one frame, each call of which goes on from the state that the last left.
+
+        An observation may stop short of the codeword's end. The rest is then erased.
+        """
+        raise InputError("only a dense code can be decoded in increments, such as dense-1.5")
+
     @abstractmethod
     def decode(self, observation: Observation, options: Options) -> Estimates:
         """Decode each frame by itself, so that no result depends on the batch."""
@@ -145,7 +166,7 @@ class Steps(ABC):
     def _to_bits(self, symbols: Indices) -> Bits: ...
 
     @abstractmethod
-    def _superpose(self, symbols: Indices, amplitudes: Reals) -> Reals: ...
+    def _superpose(self, symbols: Indices, amplitudes: Reals, part: slice) -> Reals: ...
 
 
 def _batch(values: np.ndarray, dtype: type) -> np.ndarray:

@@ -1,11 +1,12 @@
 """The fast decoder: `plain.decode` in 16 bits, with three shortcuts while progress is quick.
 
-Each check waits until it has something to say, propagation starts with min-sum, and near the end it
-runs several times to an iteration.
+Each check of the first codeword waits until it has something to say, its propagation starts with
+min-sum, and near the end that runs several times to an iteration. An increment of which nothing was
+received is left out.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,46 +21,73 @@ from sparclink.blocks.core.arrays import (
     aligned_shorts,
 )
 from sparclink.blocks.kernels import fixed
-from sparclink.blocks.kernels.compiler import helper, kernel
+from sparclink.blocks.kernels.compiler import helper, inlined, kernel
 from sparclink.blocks.kernels.hartley import GROUP, fixed_factors
 
-from .encoder import Construction, checksum_matches
-from .linear import Modes, faded_linear_step, linear_step, receive, receive_faded
-from .plain import MAX_ONSAGER, MIN_NOISE, PROGRESS
-from .propagation import Beliefs, checks_met, propagate
-from .sections import Sections, demap, estimate
+from . import linear
+from .construction import Construction, Segment, segment_at
+from .encoder import checksum_matches
+from .linear import STATE, Modes, State
+from .plain import MAX_ONSAGER, MIN_NOISE, MIN_PREDICTED, PROGRESS
+from .propagation import ANY_DEGREE, Beliefs, Checks, checks_met, forget, propagate
+from .rotation import Rotations, rotate
+from .sections import ONE, Sections, demap, estimate
 from .transform import fixed_transform
 
 MIN_CHECK_STRENGTH = 0.02  # the mean tanh of a check's message, from which it is worth sending
 FINAL_VARIANCE = 0.03  # under which propagation alone is likely to finish
 FINAL_PASSES = 3
 MIN_SUM_STALLED = 2  # iterations without progress, after which propagation is exact
+_TRUE = np.True_  # for a literal, numba would compile a helper once more
 
 
 class Workspace(NamedTuple):
-    """One thread's decoder."""
+    """The state of one frame while it is decoded, and between attempts."""
 
+    states: NDArray[Any]  # by segment
+    active: Integers  # room for the numbers of the segments that take part
     modes: Modes
     sections: Sections
+    checks: Checks
     beliefs: Beliefs
     hartley: Shorts
     column: Shorts
     work: Shorts  # in turn: the means a, their modes, the modes of r, and r
 
     @classmethod
-    def of(cls, code: Construction) -> "Workspace":
+    def of(cls, code: Construction, checks: Checks) -> "Workspace":
         return cls(
+            np.zeros(len(code.layout), STATE),
+            np.zeros(len(code.layout), np.int64),
             Modes.of(code),
             Sections.of(code),
-            Beliefs.of(code),
+            checks,
+            Beliefs.of(checks),
             fixed_factors(len(code.hartley)),
             aligned_shorts(len(code.hartley) * GROUP * LANES),
             aligned_shorts(code.size),
         )
 
 
+class Inputs(NamedTuple):
+    """By frame. Values past the end of `received` are erased."""
+
+    received: Reals
+    gains: Reals  # with no columns if all are 1
+    noises: Doubles
+    rotations: Rotations
+
+
+class Settings(NamedTuple):
+    noise_known: bool  # or else the noises are guesses
+    shortcuts: bool
+    resume: bool  # whether to go on from the state in the workspace
+    max_iterations: int
+    max_stalled: int
+
+
 class Outputs(NamedTuple):
-    """By frame. The last two have no columns unless they are wanted."""
+    """By frame, of the first codeword. The last two have no columns unless they are wanted."""
 
     symbols: Indices
     ok: NDArray[np.bool_]
@@ -70,122 +98,206 @@ class Outputs(NamedTuple):
 
 @kernel
 def decode(
-    code: Construction,
-    space: Workspace,
-    received: Reals,
-    gains: Reals,
-    noises: Doubles,
-    known: bool,
-    shortcuts: bool,
-    max_iterations: int,
-    out: Outputs,
+    code: Construction, space: Workspace, inputs: Inputs, settings: Settings, out: Outputs
 ) -> None:
-    """`gains` has no rows if all are 1. Unless `known`, the noises are guesses."""
-    posterior = space.beliefs.posterior
-    flips = space.beliefs.flips
-    for frame in range(len(received)):
-        # Bring entries and gains to mean power 1, so that all that follows stays in range.
-        norm = math.sqrt(code.filled)
-        live = 0
-        if len(gains):
-            power = 0.0
-            for gain in gains[frame]:
-                power += np.float64(gain) ** 2
-                live += gain != 0
-            gain_norm = math.sqrt(live / power) if live else 1.0
-            norm *= gain_norm
-            receive_faded(space.modes, received[frame], gains[frame], norm, gain_norm)
-        else:
-            receive(space.modes, received[frame], norm)
-        noise = noises[frame] * norm**2
-        _clear(space)
-        met = False
-        out.iterations[frame] = 0
-        if live or not len(gains):
-            met, out.iterations[frame] = _iterate(
-                code,
-                space,
-                min(max(noise, MIN_NOISE), 1 / MIN_NOISE),
-                known,
-                live,
-                shortcuts,
-                max_iterations,
-                out.variances[frame],
+    for frame in range(len(inputs.received)):
+        active = space.active[: _receive(code, space, inputs, frame, settings.resume)]
+        out.ok[frame], out.iterations[frame] = False, 0
+        if len(active):
+            out.ok[frame], out.iterations[frame] = _iterate(
+                code, space, active, inputs.rotations, frame, settings, out
             )
-        symbols = out.symbols[frame]
+        _decide(space, out.symbols[frame])
         llrs = out.llrs[frame]
-        for column in range(len(symbols)):
-            symbols[column] = fixed.sign_bits(fixed.load(posterior, column)) ^ flips[column]
         for column in range(len(llrs) // LANES):
-            llr = fixed.flip(fixed.load(posterior, column), fixed.signs_of(flips[column]))
+            flips = fixed.signs_of(space.checks.flips[column])
+            llr = fixed.flip(fixed.load(space.beliefs.posterior, column), flips)
             fixed.store(llrs, column, llr)
-        out.ok[frame] = met and checksum_matches(code, symbols)
 
 
 @helper
-def _clear(space: Workspace) -> None:
-    beliefs = space.beliefs
-    for values in space.work, beliefs.channel, beliefs.posterior, beliefs.messages:
-        for at in range(len(values) // LANES):
-            fixed.store(values, at, fixed.splat(0))
+def _receive(code: Construction, space: Workspace, inputs: Inputs, frame: int, resume: bool) -> int:
+    """Lay a frame out by mode, and list and count the active segments: none, if all is erased."""
+    noise = inputs.noises[frame]
+    rotated = inputs.rotations.antennas > 0  # then a channel use may span several segments
+    count = 0
+    any_heard = False
+    for index in range(len(code.layout)):
+        segment = segment_at(code, index)
+        values = slice(segment.first_value, segment.first_value + segment.length)
+        sent = code.modes[values]
+        received = inputs.received[frame][values]
+        gains = inputs.gains[frame][values]
+        heard = _any(gains) if len(gains) else len(received) > 0
+        any_heard |= heard
+        if index and not heard and not rotated:
+            continue
+        space.active[count] = index
+        count += 1
+        state = space.states[index]
+        if not (resume and state.started):
+            _restart(space, segment, state)
+
+        filled = segment.sections / segment.size  # values have power 1, and so must entries
+        gain = linear.equal_gain(segment, gains, noise)
+        state.faded = not gain or rotated or len(received) < len(sent) or state.unit != ONE
+        if state.faded:
+            linear.receive_faded(space.modes, sent, received, gains, math.sqrt(filled), noise)
+            state.noise = filled
+        else:
+            linear.receive(space.modes, segment, sent, received, math.sqrt(filled) / gain)
+            state.noise = filled * noise / gain**2
+    return count if any_heard else 0
 
 
 @helper
-def _useful_degree(code: Construction, noise: float, exact: bool) -> int:
-    """A check's message has about the strength (1 - mmse)^(degree - 1) of its bits'."""
-    if exact or code.section_bits > 1:
-        return 2**31
-    mmse = math.exp(-0.5 / noise) / math.sqrt(1 + 0.7 / noise)  # of a sign in noise, to 4%
-    return int(1 + math.log(MIN_CHECK_STRENGTH) / math.log1p(-min(max(mmse, 1e-6), 0.999)))
+def _any(gains: Reals) -> bool:
+    for gain in gains:  # noqa: SIM110 (numba has no generator expressions)
+        if gain:
+            return True
+    return False
+
+
+@inlined
+def _restart(space: Workspace, segment: Segment, state: State) -> None:
+    state.started = False
+    state.unit = ONE
+    state.onsager = 0.0
+    state.error = segment.sections / segment.size
+    for at in linear.vectors(segment):
+        fixed.store(space.work, at, fixed.splat(0))
+    forget(space.checks, space.beliefs, segment)
 
 
 @helper
 def _iterate(
     code: Construction,
     space: Workspace,
-    noise: float,
-    known: bool,
-    live: int,
-    shortcuts: bool,
-    max_iterations: int,
-    trace: Doubles,
+    active: Integers,
+    rotations: Rotations,
+    frame: int,
+    settings: Settings,
+    out: Outputs,
 ) -> tuple[bool, int]:
-    """Whether every check is met, and after how many iterations. `live` is 0 without gains."""
-    work = space.work
-    beliefs = space.beliefs
-    onsager = 0.0
+    """Whether the frame is decoded, and after how many iterations."""
+    checks, beliefs = space.checks, space.beliefs
+    first = segment_at(code, 0)
+    symbols, trace = out.symbols[frame], out.variances[frame]
+    max_message = checks.max_messages[active[-1]]
+    noise_scale = 1.0
     least = math.inf
     stalled = 0
-    exact = not shortcuts
-    max_degree = 0
-    for iteration in range(max_iterations):
-        if iteration:
-            fixed_transform(work, space.hartley, space.column)
-        if live:
-            entry_noise, likelier = faded_linear_step(space.modes, work, onsager, noise, live)
-        else:
-            entry_noise, likelier = linear_step(space.modes, work, onsager, noise)
-        noise = noise if known else max(likelier, MIN_NOISE)
-        fixed_transform(work, space.hartley, space.column)
-        demap(space.sections, beliefs, work, entry_noise)
+    exact = not settings.shortcuts
+    max_degree = ANY_DEGREE if len(active) > 1 or first.section_bits > 1 else 0
+    for iteration in range(settings.max_iterations):
+        change = _linear_step(code, space, active, rotations, frame, noise_scale)
+        if not settings.noise_known:
+            noise_scale = max(noise_scale * change, MIN_NOISE)
 
-        max_degree = max(max_degree, _useful_degree(code, entry_noise, exact))
+        for index in active[1:]:
+            propagate(checks, beliefs, segment_at(code, index), _TRUE, ANY_DEGREE, max_message)
+        useful = ANY_DEGREE if exact else _useful_degree(space.states[0].entry_noise)
+        max_degree = max(max_degree, useful)
         for _ in range(FINAL_PASSES if least < FINAL_VARIANCE and not exact else 1):
-            propagate(code.graph, beliefs, exact, max_degree)
-            met = checks_met(code.graph, beliefs)
-            if met:
+            propagate(checks, beliefs, first, exact, max_degree, max_message)
+            ok = checks_met(checks, beliefs, first)
+            if ok:
+                _decide(space, symbols)
+                ok = checksum_matches(code, symbols)
                 break
-        if met and not len(trace):
+        if ok and not len(trace):
             return True, iteration + 1
-        variance = estimate(space.sections, beliefs, work, entry_noise)
+
+        variance = _estimate(code, space, active)
         if iteration < len(trace):
-            trace[iteration] = variance / code.filled
+            trace[iteration] = variance * first.size / first.sections
         stalled += 1
         if variance < (1 - PROGRESS) * least:
             least = variance
             stalled = 0
-        if met or stalled == code.max_stalled:
-            return met, iteration + 1
+        if ok or stalled == settings.max_stalled:
+            return ok, iteration + 1
         exact = exact or stalled == MIN_SUM_STALLED
-        onsager = min(variance / entry_noise, MAX_ONSAGER)
-    return False, max_iterations
+    return False, settings.max_iterations
+
+
+@inlined
+def _linear_step(
+    code: Construction,
+    space: Workspace,
+    active: Integers,
+    rotations: Rotations,
+    frame: int,
+    noise_scale: float,
+) -> float:
+    """From the means to the bits' LLRs. Returns a factor that makes the noise likelier."""
+    modes, work = space.modes, space.work
+    for index in active:
+        segment, state = segment_at(code, index), space.states[index]
+        if state.started:
+            _transform(space, segment)
+        if state.faded:
+            linear.faded_estimate(modes, work, segment, state)
+    predicted = modes.estimate
+    if rotations.antennas:
+        predicted = modes.filtered
+        rotate(rotations, frame, code.modes, modes.estimate, predicted, _TRUE)
+
+    measured = expected = 0.0
+    for index in active:
+        segment, state = segment_at(code, index), space.states[index]
+        noise = max(state.noise * noise_scale, MIN_NOISE)
+        if state.faded:
+            sums = linear.faded_filter(modes, predicted, segment, state, noise)
+        else:
+            sums = linear.equal_step(modes, work, segment, state, noise)
+        energies = linear.measure(segment, state, sums, noise)
+        measured += energies[0]
+        expected += energies[1]
+
+    if rotations.antennas:
+        rotate(rotations, frame, code.modes, modes.filtered, modes.filtered, not _TRUE)
+    for index in active:
+        segment, state = segment_at(code, index), space.states[index]
+        if state.faded:
+            linear.faded_correct(modes, work, segment, state)
+        _transform(space, segment)
+        demap(space.sections, space.beliefs, segment, work, state.unit, state.entry_noise)
+    return measured / expected if expected else 1.0
+
+
+@inlined
+def _transform(space: Workspace, segment: Segment) -> None:
+    values = space.work[segment.first_entry : segment.first_entry + segment.size]
+    rows = 1 if segment.first_entry else len(space.hartley)
+    fixed_transform(values, space.hartley[:rows], space.column)
+
+
+@inlined
+def _estimate(code: Construction, space: Workspace, active: Integers) -> float:
+    """From the bits' posteriors to the means. Returns the first codeword's mean variance."""
+    variance = 0.0
+    for index in active[::-1]:
+        segment, state = segment_at(code, index), space.states[index]
+        noise = state.entry_noise
+        variance = estimate(space.sections, space.beliefs, segment, space.work, state.unit, noise)
+        filled = segment.sections / segment.size
+        state.started = True
+        state.onsager = min(variance / noise, MAX_ONSAGER)
+        error = max(variance / (1 - state.onsager), MIN_PREDICTED * min(noise, 1) * filled)
+        state.error = min(error, filled)
+    return variance
+
+
+@inlined
+def _decide(space: Workspace, symbols: Indices) -> None:
+    for column in range(len(symbols)):
+        posterior = fixed.load(space.beliefs.posterior, column)
+        symbols[column] = fixed.sign_bits(posterior) ^ space.checks.flips[column]
+
+
+@helper
+def _useful_degree(noise: float) -> int:
+    """A check's message has about the strength (1 - mmse)^(degree - 1) of its bits'."""
+    mmse = math.exp(-0.5 / noise) / math.sqrt(1 + 0.7 / noise)  # of a sign in noise, to 4%
+    return int(1 + math.log(MIN_CHECK_STRENGTH) / math.log1p(-min(max(mmse, 1e-6), 0.999)))

@@ -1,7 +1,8 @@
 """Layered belief propagation on the LDPC code, in 16 bits, 16 checks at a time.
 
 It works on the bits as the entries carry them, flipped by the code's signs. Those are a word of a
-coset of the code: each check has a known sum, which need not be 0.
+coset of the code: each check has a known sum, which need not be 0. A check tells each of its bits
+the box-plus of the others' LLRs, and each row sees the posteriors that the rows before it left.
 """
 
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparclink.blocks.core.arrays import LANES, Shorts, aligned_shorts
+from sparclink.blocks.core.arrays import LANES, Indices, Integers, Shorts, aligned_shorts
 from sparclink.blocks.kernels.compiler import helper, inlined
 from sparclink.blocks.kernels.fixed import (
     UNITY,
@@ -27,49 +28,92 @@ from sparclink.blocks.kernels.fixed import (
     store,
 )
 
-from .encoder import Construction
-from .graph import TannerGraph
+from .construction import Construction, Segment, segment_at
 
 NAT = 64  # an LLR of 1
 MAX_CHANNEL_LLR = 60 * NAT
 MAX_MESSAGE = 30 * NAT
 CORRECTION_END = 364  # ln(1 + e^-x) is ln 2 (1 - x / 5.7)^4, to 0.015
 OFFSET = 6  # stands in for the edges beyond the weakest three
+ANY_DEGREE = np.int64(2**31)
+
+
+class Checks(NamedTuple):
+    """The Tanner graph, with what propagation needs of it."""
+
+    row_starts: Integers
+    columns: Indices  # by edge
+    shifts: NDArray[np.uint8]  # by edge
+    flips: NDArray[np.uint16]  # by column
+    syndromes: NDArray[np.uint16]  # by row: the sums of the flips
+    permutations: Shorts  # by shift: from a column's lanes to a row's, and back
+    max_messages: Integers  # by the last segment that takes part, so that no posterior overflows
+
+    @classmethod
+    def of(cls, code: Construction) -> "Checks":
+        starts, columns, shifts = code.graph
+        segments = [segment_at(code, index) for index in range(len(code.layout))]
+        flips = np.zeros(columns_of(segments[-1]).stop, np.uint16)
+        degrees = np.zeros(len(flips), np.int64)
+        max_degrees = []
+        for segment in segments:
+            own = columns_of(segment)
+            signs = code.signs[segment.first_section // LANES :][: segment.sections // LANES]
+            flips[own.start : own.stop : segment.section_bits] = signs  # a label's first bit
+            edges = slice(starts[segment.first_row], starts[segment.first_row + segment.rows])
+            np.add.at(degrees, columns[edges], 1)
+            max_degrees.append(degrees.max(initial=1))
+        turned = flips[columns] >> shifts | flips[columns] << (LANES - shifts) % LANES
+        permutations = aligned_shorts(2 * LANES * LANES)
+        turns = np.arange(LANES)[:, None, None] * [[1], [-1]]
+        permutations[:] = permutation((np.arange(LANES) + turns) % LANES).ravel()
+        return cls(
+            starts,
+            columns,
+            shifts,
+            flips,
+            np.bitwise_xor.reduceat(turned, starts[:-1]),
+            permutations,
+            np.minimum(MAX_MESSAGE, (UNITY - 1 - MAX_CHANNEL_LLR) // np.array(max_degrees)),
+        )
 
 
 class Beliefs(NamedTuple):
     """LLRs are ln P(0) / P(1)."""
 
-    max_message: int  # so that no posterior overflows
-    flips: NDArray[np.uint16]  # by column
-    syndromes: NDArray[np.uint16]  # by row: the sums of the flips
-    rotations: Shorts  # by shift: from a column's lanes to a row's, and back
     channel: Shorts  # by bit
     posterior: Shorts  # by bit: the channel's LLR, and every message to it
     messages: Shorts  # from check to bit, by edge
     before: Shorts  # by edge of one row
 
     @classmethod
-    def of(cls, code: Construction) -> "Beliefs":
-        graph = code.graph
-        degrees = np.bincount(graph.columns)
-        flips = np.zeros(len(degrees), np.uint16)
-        flips[:: code.section_bits] = code.signs  # a label's first bit is its sign
-        edges = flips[graph.columns]
-        edges = edges >> graph.shifts | edges << (LANES - graph.shifts) % LANES
-        rotations = aligned_shorts(2 * LANES * LANES)
-        turns = np.arange(LANES)[:, None, None] * [[1], [-1]]
-        rotations[:] = permutation((np.arange(LANES) + turns) % LANES).ravel()
+    def of(cls, checks: Checks) -> "Beliefs":
         return cls(
-            min(MAX_MESSAGE, (UNITY - 1 - MAX_CHANNEL_LLR) // int(degrees.max())),
-            flips,
-            np.bitwise_xor.reduceat(edges, graph.row_starts[:-1]),
-            rotations,
-            aligned_shorts(len(degrees) * LANES),
-            aligned_shorts(len(degrees) * LANES),
-            aligned_shorts(len(graph.columns) * LANES),
-            aligned_shorts(int(np.diff(graph.row_starts).max()) * LANES),
+            aligned_shorts(len(checks.flips) * LANES),
+            aligned_shorts(len(checks.flips) * LANES),
+            aligned_shorts(len(checks.columns) * LANES),
+            aligned_shorts(int(np.diff(checks.row_starts).max(initial=0)) * LANES),
         )
+
+
+def columns_of(segment: Segment) -> range:
+    """The block columns that hold a segment's bits."""
+    count = segment.sections * segment.section_bits // LANES
+    return range(segment.first_column, segment.first_column + count)
+
+
+_columns_of = inlined(columns_of)
+
+
+@helper
+def forget(checks: Checks, beliefs: Beliefs, segment: Segment) -> None:
+    """Clear a segment's bits, and the messages of its checks."""
+    for column in _columns_of(segment):
+        store(beliefs.channel, column, splat(0))
+        store(beliefs.posterior, column, splat(0))
+    starts = checks.row_starts[segment.first_row :]
+    for edge in range(starts[0], starts[segment.rows]):
+        store(beliefs.messages, edge, splat(0))
 
 
 @helper
@@ -87,44 +131,49 @@ def box_plus(a: Fixed, b: Fixed) -> Fixed:
 
 
 @helper
-def propagate(graph: TannerGraph, beliefs: Beliefs, exact: bool, max_degree: int) -> None:
-    """One pass over the checks of at most `max_degree`: by sum-product, or by min-sum."""
-    for row in range(len(graph.row_starts) - 1):
-        first, stop = graph.row_starts[row], graph.row_starts[row + 1]
+def propagate(
+    checks: Checks, beliefs: Beliefs, segment: Segment, exact: bool, max_degree: int, limit: int
+) -> None:
+    """One pass over a segment's checks of at most `max_degree`: by sum-product, or by min-sum.
+
+    No message is larger than `limit`.
+    """
+    for row in range(segment.first_row, segment.first_row + segment.rows):
+        first, stop = checks.row_starts[row], checks.row_starts[row + 1]
         if stop - first > max_degree:
             continue
-        parity = signs_of(beliefs.syndromes[row])
+        parity = signs_of(checks.syndromes[row])
         if exact:
-            _sum_product(graph, beliefs, first, stop, parity)
+            _sum_product(checks, beliefs, first, stop, parity, splat(limit))
         else:
-            _min_sum(graph, beliefs, first, stop, parity)
+            _min_sum(checks, beliefs, first, stop, parity, splat(limit))
 
 
 @inlined
-def _read(graph: TannerGraph, beliefs: Beliefs, edge: int) -> Fixed:
+def _read(checks: Checks, beliefs: Beliefs, edge: int) -> Fixed:
     """The posteriors at the ends of an edge, in its row's lanes."""
     at = np.uint64(edge)
-    posterior = load(beliefs.posterior, graph.columns[at])
-    return permute(posterior, load(beliefs.rotations, 2 * graph.shifts[at]))
+    posterior = load(beliefs.posterior, checks.columns[at])
+    return permute(posterior, load(checks.permutations, 2 * checks.shifts[at]))
 
 
 @inlined
-def _send(
-    graph: TannerGraph, beliefs: Beliefs, edge: int, extrinsic: Fixed, message: Fixed
-) -> None:
+def _send(checks: Checks, beliefs: Beliefs, edge: int, extrinsic: Fixed, message: Fixed) -> None:
     at = np.uint64(edge)
     store(beliefs.messages, edge, message)
-    posterior = permute(extrinsic + message, load(beliefs.rotations, 2 * graph.shifts[at] + 1))
-    store(beliefs.posterior, graph.columns[at], posterior)
+    posterior = permute(extrinsic + message, load(checks.permutations, 2 * checks.shifts[at] + 1))
+    store(beliefs.posterior, checks.columns[at], posterior)
 
 
 @inlined
-def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int, parity: Fixed) -> None:
+def _min_sum(
+    checks: Checks, beliefs: Beliefs, first: int, stop: int, parity: Fixed, limit: Fixed
+) -> None:
     """Each check answers from its three weakest bits."""
     messages = beliefs.messages
-    least = second = third = splat(beliefs.max_message)
+    least = second = third = limit
     for edge in range(first, stop):
-        extrinsic = _read(graph, beliefs, edge) - load(messages, edge)
+        extrinsic = _read(checks, beliefs, edge) - load(messages, edge)
         store(messages, edge, extrinsic)
         parity ^= extrinsic
         size = abs(extrinsic)
@@ -137,34 +186,36 @@ def _min_sum(graph: TannerGraph, beliefs: Beliefs, first: int, stop: int, parity
     for edge in range(first, stop):
         extrinsic = load(messages, edge)
         message = flip(if_equal(abs(extrinsic), least, to_least, to_rest), extrinsic)
-        _send(graph, beliefs, edge, extrinsic, message)
+        _send(checks, beliefs, edge, extrinsic, message)
 
 
 @inlined
 def _sum_product(
-    graph: TannerGraph, beliefs: Beliefs, first: int, stop: int, parity: Fixed
+    checks: Checks, beliefs: Beliefs, first: int, stop: int, parity: Fixed, limit: Fixed
 ) -> None:
+    """Each bit is told the box-plus of the bits before it and of those after it."""
     messages = beliefs.messages
-    so_far = after = certain = splat(beliefs.max_message)
+    so_far = after = certain = splat(MAX_MESSAGE)
     for edge in range(first, stop):
-        extrinsic = _read(graph, beliefs, edge) - load(messages, edge)
+        extrinsic = _read(checks, beliefs, edge) - load(messages, edge)
         store(messages, edge, extrinsic)
         store(beliefs.before, edge - first, so_far)
         parity ^= extrinsic
         so_far = box_plus(so_far, min(abs(extrinsic), certain))
     for edge in range(stop - 1, first - 1, -1):
         extrinsic = load(messages, edge)
-        size = box_plus(load(beliefs.before, edge - first), after)
-        _send(graph, beliefs, edge, extrinsic, flip(size, parity ^ extrinsic))
+        size = min(box_plus(load(beliefs.before, edge - first), after), limit)
+        _send(checks, beliefs, edge, extrinsic, flip(size, parity ^ extrinsic))
         after = box_plus(after, min(abs(extrinsic), certain))
 
 
 @helper
-def checks_met(graph: TannerGraph, beliefs: Beliefs) -> bool:
-    for row in range(len(graph.row_starts) - 1):
-        parity = signs_of(beliefs.syndromes[row])
-        for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
-            parity ^= _read(graph, beliefs, edge)
+def checks_met(checks: Checks, beliefs: Beliefs, segment: Segment) -> bool:
+    """Whether the likeliest bits meet all of a segment's checks."""
+    for row in range(segment.first_row, segment.first_row + segment.rows):
+        parity = signs_of(checks.syndromes[row])
+        for edge in range(checks.row_starts[row], checks.row_starts[row + 1]):
+            parity ^= _read(checks, beliefs, edge)
         if sign_bits(parity):
             return False
     return True

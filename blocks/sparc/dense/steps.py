@@ -1,9 +1,9 @@
 """The steps of the dense codes."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -11,20 +11,21 @@ from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import LANES, Bits, Doubles, Indices, Reals, aligned_zeros
 from sparclink.blocks.kernels.compiler import specialized
-from sparclink.blocks.sparc.observation import Observation, bearable_noise
+from sparclink.blocks.sparc.mimo import equalised
+from sparclink.blocks.sparc.noise import guess_noise
+from sparclink.blocks.sparc.observation import Observation
 from sparclink.blocks.sparc.steps import Estimates, Options, Steps
 
 from . import encoder, fast, pam, plain
-from .code import MAX_ODD_FACTOR, DenseCode
-from .encoder import Construction
-from .linear import MAX_MODES_PER_VALUE
-from .propagation import NAT
+from .code import DenseCode
+from .construction import Construction
+from .propagation import NAT, Checks
+from .rotation import NO_ROTATIONS, Rotations
 
 MAX_TRACE = 4096  # iterations; a decoder that makes progress ends long before
-_NO_GAINS = np.empty((0, 0), np.float32)
 _decode = specialized(fast.decode)
 _add_parity = specialized(encoder.add_parity)
-_superpose = specialized(encoder.superpose)
+_superpose = specialized(encoder.superpose_from)
 
 
 class DenseSteps(Steps):
@@ -39,12 +40,23 @@ class DenseSteps(Steps):
     def construction(self) -> Construction:
         return Construction.of(self.code)
 
+    @cached_property
+    def _checks(self) -> Checks:
+        return Checks.of(self.construction)
+
     def wrong_sections(self, sent: Indices, decided: Indices) -> NDArray[np.bool_]:
         wrong = pam.by_section(_unpack(sent ^ decided), self.code.section_bits)
         return np.asarray(wrong.any(axis=-1))
 
-    def decode(self, observation: Observation, options: Options) -> Estimates:
-        out = self._run(observation, options)
+    def resuming_decoder(self) -> Callable[[Observation, Options], Estimates]:
+        return partial(self.decode, resumed=fast.Workspace.of(self.construction, self._checks))
+
+    def decode(
+        self, observation: Observation, options: Options, resumed: fast.Workspace | None = None
+    ) -> Estimates:
+        if options.detector == "lmmse":
+            observation = equalised(observation, self.code.rate)
+        out = self._run(observation, options, resumed)
         if options.watch:
             self._watch(observation, options, out)
         symbols = out.symbols[:, :, None]
@@ -59,10 +71,11 @@ class DenseSteps(Steps):
             estimates = estimates._replace(llrs=message, posteriors=self._posteriors(llrs))
         return estimates
 
-    def _run(self, observation: Observation, options: Options) -> fast.Outputs:
-        received, noises, gains = observation
+    def _run(
+        self, observation: Observation, options: Options, resumed: fast.Workspace | None = None
+    ) -> fast.Outputs:
+        received, noises, _, rotations = observation
         frames = len(received)
-        construction = self.construction
         out = fast.Outputs(
             np.empty((frames, self.symbol_count), np.uint32),
             np.empty(frames, bool),
@@ -70,52 +83,61 @@ class DenseSteps(Steps):
             np.empty((frames, self.symbol_count * LANES * options.soft), np.int16),
             np.empty((frames, min(options.max_iterations, MAX_TRACE) * options.trace)),
         )
-        too_few_modes = construction.size > MAX_MODES_PER_VALUE * received.shape[1]
-        if gains is None and (too_few_modes or options.algorithm == "plain"):
-            gains = np.ones_like(received)
-        known = noises is not None
-        noises = self._guess_noise(frames, gains) if noises is None else noises
-        if gains is not None and options.algorithm == "plain":
+        if noises is None:
+            noises = guess_noise(observation, self.code.rate, self.code.length)
+        if options.algorithm == "plain":
             for frame in range(frames):
-                iterations = plain.decode(
-                    construction, received[frame], gains[frame], noises[frame], known
-                )
-                self._record(islice(iterations, min(options.max_iterations, MAX_TRACE)), out, frame)
+                self._run_plain(observation, noises, frame, options, out)
             return out
-        if not hasattr(self._local, "workspace"):
-            self._local.workspace = fast.Workspace.of(construction)
-        _decode(
-            construction,
-            self._local.workspace,
+        inputs = fast.Inputs(
             np.ascontiguousarray(received, np.float32),
-            _NO_GAINS if gains is None else np.ascontiguousarray(gains, np.float32),
+            observation.gains_or_empty(),
             np.ascontiguousarray(noises, float),
-            known,
-            options.schedule == "layered",
-            min(int(options.max_iterations), 2**62),
-            out,
+            NO_ROTATIONS if rotations is None else Rotations.of(rotations),
         )
+        settings = fast.Settings(
+            noise_known=observation.noise_variance is not None,
+            shortcuts=options.schedule == "layered",
+            resume=resumed is not None,
+            max_iterations=min(int(options.max_iterations), 2**62),
+            max_stalled=min(int(options.patience or self.construction.max_stalled), 2**62),
+        )
+        _decode(self.construction, resumed or self._workspace(), inputs, settings, out)
         return out
 
-    def _guess_noise(self, frames: int, gains: Reals | None) -> Doubles:
-        """Nearly the most that can be borne. With less noise, a frame has room for the mismatch."""
-        if gains is None:
-            return np.array([bearable_noise(self.code.rate)] * frames)
-        live = np.maximum(np.count_nonzero(gains, axis=1), 1)
-        rates = np.minimum(self.code.message_bits / live, 16)
-        power = np.einsum("ij,ij->i", gains, gains) / live
-        noises: Doubles = power * bearable_noise(rates)
-        return noises
+    def _workspace(self) -> fast.Workspace:
+        """This thread's own."""
+        if not hasattr(self._local, "workspace"):
+            self._local.workspace = fast.Workspace.of(self.construction, self._checks)
+        workspace: fast.Workspace = self._local.workspace
+        return workspace
 
-    def _record(self, iterations: Iterator[plain.Iteration], out: fast.Outputs, frame: int) -> None:
+    def _run_plain(
+        self,
+        observation: Observation,
+        noises: Doubles,
+        frame: int,
+        options: Options,
+        out: fast.Outputs,
+    ) -> None:
         """Run the plain decoder on a frame, and keep what the fast one would."""
+        received, variances, gains, rotations = observation
+        iterations = plain.decode(
+            self.construction,
+            received[frame],
+            np.ones_like(received[frame]) if gains is None else gains[frame],
+            None if rotations is None else rotations[frame],
+            noises[frame],
+            known=variances is not None,
+        )
         last = plain.Iteration(np.zeros(self.code.coded_bits), 1.0, False)
-        count = 0
-        for count, last in enumerate(iterations, 1):
+        ok, count = False, 0
+        for count, last in enumerate(islice(iterations, min(options.max_iterations, MAX_TRACE)), 1):
             out.variances[frame, count - 1 : count] = last.variance
+            if ok := last.checks_met and encoder.verify(self.construction, _pack(last.llrs < 0)):
+                break
         out.symbols[frame] = _pack(last.llrs < 0)
-        out.ok[frame] = last.checks_met and encoder.verify(self.construction, out.symbols[frame])
-        out.iterations[frame] = count
+        out.ok[frame], out.iterations[frame] = ok, count
         if out.llrs.size:
             out.llrs[frame] = np.round(last.llrs * NAT).clip(-32767, 32767)
 
@@ -123,7 +145,7 @@ class DenseSteps(Steps):
         """The kernel does not pause, so each iteration is reached afresh."""
         assert options.watch
         for frame, count in enumerate(out.iterations):
-            one = Observation(*(None if x is None else x[frame : frame + 1] for x in observation))  # type: ignore[arg-type]
+            one = observation.part(slice(frame, frame + 1))
             for stop in range(1, count + 1):
                 options.watch(self._run(one, replace(options, max_iterations=stop)).symbols[0])
 
@@ -143,17 +165,18 @@ class DenseSteps(Steps):
     def _to_bits(self, symbols: Indices) -> Bits:
         return _unpack(symbols, self._message_bits)
 
-    def _superpose(self, symbols: Indices, amplitudes: Reals) -> Reals:
+    def _superpose(self, symbols: Indices, amplitudes: Reals, part: slice) -> Reals:
         construction = self.construction
         if not hasattr(self._local, "work"):
-            self._local.work = aligned_zeros(construction.size + MAX_ODD_FACTOR * LANES)
-        out = np.empty((len(symbols), len(construction.modes)), np.float32)
-        _superpose(construction, symbols, amplitudes, self._local.work, out)
+            self._local.work = aligned_zeros(construction.size + len(construction.hartley) * LANES)
+        start, stop, _ = part.indices(len(construction.modes))
+        out = np.empty((len(symbols), stop - start), np.float32)
+        _superpose(construction, symbols, amplitudes, self._local.work, out, start)
         return out
 
 
-def _pack(bits: NDArray[np.bool_]) -> NDArray[np.uint16]:
-    return np.packbits(bits, bitorder="little").view("<u2")
+def _pack(bits: NDArray[np.bool_]) -> Indices:
+    return np.packbits(bits, bitorder="little").view("<u2").astype(np.uint32)
 
 
 def _unpack(symbols: Indices, count: int | None = None) -> Bits:

@@ -1,12 +1,15 @@
 """The steps of the paper's codes."""
 
 import threading
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from sparclink.blocks.core.arrays import Bits, Doubles, Indices, Reals
 from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.sparc.mimo import equalised
 from sparclink.blocks.sparc.observation import Observation
 from sparclink.blocks.sparc.steps import Algorithm, Estimates, Options, Steps
 
@@ -60,8 +63,8 @@ class SparseSteps(Steps):
 
     def decode(self, observation: Observation, options: Options) -> Estimates:
         decoder = self.decoder(options.algorithm)
-        batch = EqualisedFrames.of(observation, self.code.rate)
-        frames = len(batch.equalised)
+        observation = equalised(observation, self.code.rate)
+        frames = len(observation.received)
         count = min(options.candidates or self.alphabet, self.alphabet)
         shape = frames, self.symbol_count, count
         soft = options.soft
@@ -77,19 +80,22 @@ class SparseSteps(Steps):
         # Only the last frame of a call leaves its posterior.
         singly = soft or options.trace or options.watch or count > MAX_RANKED
         step = 1 if singly else max(1, MAX_CALL_ENTRIES // (self.symbol_count * self.alphabet))
-        for first in range(0, frames, step):
-            self._decode_part(decoder, batch, slice(first, first + step), options, out)
+        for part, faded in _runs(observation, step):
+            given = observation.part(part)
+            batch = EqualisedFrames.of(
+                given if faded else given._replace(gains=None), self.code.rate
+            )
+            self._decode_part(decoder, batch, part, options, out)
         return out
 
     def _decode_part(
         self,
         decoder: AmpDecoder,
-        whole: EqualisedFrames,
+        batch: EqualisedFrames,
         frames: slice,
         options: Options,
         out: Estimates,
     ) -> None:
-        batch = whole.part(frames)
         symbols, probabilities = out.symbols[frames], out.probabilities[frames]
         count = symbols.shape[2]
         ranked = 1 if count > MAX_RANKED else count
@@ -125,5 +131,18 @@ class SparseSteps(Steps):
     def _to_bits(self, symbols: Indices) -> Bits:
         return mapping.to_bits(symbols[:, : self.code.message_sections], self.alphabet)
 
-    def _superpose(self, symbols: Indices, amplitudes: Reals) -> Reals:
-        return self.operator.encode(symbols, amplitudes)
+    def _superpose(self, symbols: Indices, amplitudes: Reals, part: slice) -> Reals:
+        return self.operator.encode(symbols, amplitudes)[:, part]
+
+
+def _runs(observation: Observation, most: int) -> Iterator[tuple[slice, bool]]:
+    """Runs of at `most` so many frames, and whether those have any gain other than 1.
+
+    The decoder rounds differently with gains, so one frame's must not bring the others that way.
+    """
+    start = 0
+    for faded, run in groupby((observation.gains_or_empty() != 1).any(axis=1).tolist()):
+        stop = start + len(list(run))
+        for first in range(start, stop, most):
+            yield slice(first, min(first + most, stop)), faded
+        start = stop

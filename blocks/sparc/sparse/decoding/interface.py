@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import Doubles, Indices, Integers, Reals
+from sparclink.blocks.sparc.noise import HEADROOM, MAX_RATE, guess_noise
 from sparclink.blocks.sparc.observation import MAX_VALUE, Observation
 from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 
@@ -29,14 +30,14 @@ class EqualisedFrames(NamedTuple):
 
     @classmethod
     def of(cls, observation: Observation, rate: float) -> "EqualisedFrames":
-        received, variances, gains = observation
+        received, variances, gains, _ = observation
         known = variances is not None
         if variances is None:  # start from Shannon's limit for this rate
             variances = np.full(len(received), 1 / math.expm1(rate * math.log(4)))
         if gains is None:
             squares = np.empty((len(received), 0), np.float32)
         else:
-            relative = np.square(gains, dtype=float)
+            relative = np.minimum(np.square(gains, dtype=float), _max_power(observation, rate))
             power = relative.mean(axis=1, keepdims=True)
             power[power == 0] = 1
             relative /= power
@@ -50,13 +51,18 @@ class EqualisedFrames(NamedTuple):
                 variances = variances.clip(max=MAX_VALUE**2) / power[:, 0]
         return cls(received, squares, np.minimum(variances, MAX_VALUE**2), known)
 
-    def part(self, frames: slice) -> "EqualisedFrames":
-        return EqualisedFrames(
-            self.equalised[frames],
-            self.squared_gains[frames],
-            self.noise_variances[frames],
-            self.noise_known,
-        )
+
+def _max_power(observation: Observation, rate: float) -> Doubles:
+    """For each frame, the h^2 that gives HEADROOM times the SNR that the rate needs.
+
+    A stronger value counts as that. It would add little, and would alone set what is measured.
+    """
+    length = observation.received.shape[1]
+    noise = observation.noise_variance
+    noise = guess_noise(observation, rate, length) if noise is None else noise
+    counts = np.count_nonzero(observation.gains_or_empty(), axis=1).clip(1)
+    snrs = HEADROOM * 4.0 ** np.minimum(rate * length / counts, MAX_RATE)
+    return np.asarray(snrs * noise.clip(1e-200, 1e200))[:, None]
 
 
 class Decisions(NamedTuple):

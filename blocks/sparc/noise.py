@@ -1,0 +1,73 @@
+"""A first guess at a noise variance that was not given."""
+
+import math
+
+import numpy as np
+
+from sparclink.blocks.core.arrays import LANES, Doubles, Reals
+from sparclink.blocks.kernels.compiler import helper, kernel
+from sparclink.blocks.kernels.vector import if_greater, load, log2, splat, total
+
+from .observation import Observation, bearable_noise
+
+HEADROOM = 100  # a value counts for no more than this times the SNR that the rate needs
+MAX_RATE = 16  # bits for each value that was not erased
+TOLERANCE = 0.05
+MAX_STEPS = 50
+
+_bearable_noise = helper(bearable_noise)
+
+
+def guess_noise(observation: Observation, rate: float, length: int) -> Doubles:
+    """For each frame, nearly the most noise through which `length` values at `rate` decode.
+
+    A frame that has less noise has room for the mismatch. With gains, it is the noise at which the
+    channel has the capacity of one with equal gains and `bearable_noise`. Unlike the mean of h^2,
+    capacity is not swayed by a few strong values.
+    """
+    noises = np.empty(len(observation.received))
+    _guess(observation.gains_or_empty(), rate, length, noises)
+    return noises
+
+
+@kernel
+def _guess(frames: Reals, rate: float, length: int, noises: Doubles) -> None:
+    for frame, gains in enumerate(frames):
+        count = 0 if len(gains) else length
+        for index in range(len(gains)):
+            count += gains[index] != 0
+        needed = 1 / _bearable_noise(min(rate * (length / max(count, 1)), MAX_RATE))
+        noise = 1 / needed
+        if count and len(gains):
+            noise *= _peak(gains) ** 2
+            # The effective SNR grows no faster than 1 / noise, so this never overshoots.
+            for _ in range(MAX_STEPS):
+                bits = _log_sum(gains, 1 / math.sqrt(noise), HEADROOM * (1 + needed))
+                ratio = (2 ** (bits / count) - 1) / needed
+                if abs(ratio - 1) < TOLERANCE or ratio > 1:
+                    break
+                noise *= ratio
+        noises[frame] = noise
+
+
+@helper
+def _peak(gains: Reals) -> float:
+    peak = np.float32(0)
+    for index in range(len(gains)):
+        peak = max(peak, abs(gains[index]))
+    return float(np.float64(peak))
+
+
+@helper
+def _log_sum(gains: Reals, scale: float, max_snr: float) -> float:
+    """The sum of log2(1 + SNR), where a value's SNR is (scale h)^2, and at most `max_snr`."""
+    sums = splat(0)
+    limit = splat(max_snr)
+    for at in range(len(gains) // LANES):
+        amplitude = load(gains, at) * splat(scale)
+        snr = amplitude * amplitude
+        sums += log2(splat(1) + if_greater(limit, snr, snr, limit))
+    bits = float(total(sums))
+    for gain in gains[len(gains) // LANES * LANES :]:
+        bits += math.log2(1 + min((gain * scale) ** 2, max_snr))
+    return bits
