@@ -13,10 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from .core.arrays import Bits, Indices, Reals
 from .core.errors import InputError
 from .sparc.catalogue import CODES as CODES
-from .sparc.catalogue import DEFAULT_CODE as DEFAULT_CODE
-from .sparc.catalogue import Code, steps_of
+from .sparc.catalogue import Code, parse_code, steps_of
 from .sparc.catalogue import load_code as load_code
-from .sparc.catalogue import parse_code as parse_code
 from .sparc.observation import Observation, as_reals, observe, power_hint, rescaled
 from .sparc.steps import Algorithm, Detector, Estimates, Options, Schedule, Steps
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,11 +12,8 @@ from sparclink.blocks.core.arrays import Bits, Doubles, Indices, Integers, Reals
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.table import unknown
 
-from .dense.code import DenseCode
 from .observation import Observation, frames_of
-from .sparse.construction.code import SparseCode
 
-Code: TypeAlias = SparseCode | DenseCode  # being moved to `catalogue`
 Schedule = Literal["layered", "parallel"]
 Algorithm = Literal["fast", "plain"]
 Detector = Literal["joint", "lmmse"]

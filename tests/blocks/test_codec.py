@@ -7,7 +7,7 @@ from codes import frames
 
 from sparclink import blocks
 from sparclink.blocks import Codec, Frame, InputError
-from sparclink.blocks.codec import CODES
+from sparclink.blocks.sparc.catalogue import CODES
 
 
 def test_types_and_lengths():

@@ -19,7 +19,7 @@ import click
 import numpy as np
 
 from sparclink.blocks import Codec, InputError
-from sparclink.blocks.codec import parse_code
+from sparclink.blocks.sparc.catalogue import parse_code
 from sparclink.blocks.sparc.observation import observe
 from sparclink.blocks.sparc.steps import Options
 

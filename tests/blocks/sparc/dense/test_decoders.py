@@ -4,8 +4,8 @@ from codes import frames
 from scipy.stats import binomtest
 
 from sparclink.blocks import Codec
-from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.settings import bundled
+from sparclink.blocks.sparc.catalogue import CODES
 from sparclink.blocks.sparc.dense import plain
 from sparclink.blocks.sparc.observation import Observation
 from sparclink.blocks.sparc.steps import Options

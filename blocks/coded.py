@@ -1,3 +1,0 @@
-"""Being moved to `coding`."""
-
-from .coding import CodedBlock as CodedBlock
