@@ -15,6 +15,7 @@ from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.blocks.core.frame import Kind
 from sparclink.blocks.core.output import Output
 from sparclink.blocks.core.tags import Tag
+from sparclink.blocks.core.words import counted
 
 from .assembly import Assembly, Extent, extents, shortfalls
 from .framing import MAX_TRANSFERS
@@ -98,7 +99,7 @@ class FolderSink(Block):
             log.warning("Giving up a file: %s.", error)
         if file.complete:
             file.output.target = self._unused(file.name or number)
-            log.warning("Received %s, %d bytes.", file.output.target, file.size)
+            log.warning("Received %s, %s.", file.output.target, counted(file.end, "byte"))
         if file.complete or file.cause:
             self._close(number)
         if len(self._open) > MAX_TRANSFERS:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sparclink.blocks import Failure, Kind, parameter
+from sparclink.blocks.core.words import counted
 from sparclink.flowgraphs.runtime.control import BrokenStream
 from sparclink.flowgraphs.runtime.ports import Ports
 
@@ -93,7 +94,7 @@ class SocketSink(_End):
         ports.gauges.cutoff = window.cutoff  # which a relay passes on to its own sender
         if self.whole and not window.only_spares_left():
             raise Failure(
-                f"the receiver at {self.address} left after {window.used:,} frames, "
+                f"the receiver at {self.address} left after {counted(window.used, 'frame')}, "
                 "before the end of the stream"
             )
 

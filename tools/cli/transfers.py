@@ -12,6 +12,7 @@ from rich.console import RenderableType
 from sparclink.blocks import Block, Codec, Failure, FileSource, InputError
 from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.output import PIPE
+from sparclink.blocks.core.words import counted
 from sparclink.blocks.transfer.any_code import for_any_code
 from sparclink.blocks.transfer.assembly import Arrival, shortfalls
 from sparclink.flowgraphs import Graph, Result, UdpSource
@@ -69,7 +70,7 @@ def _chain(blocks: Chain, replicas: int = 1, **stages: Chain) -> Graph:
     return graph.connect(*graph.blocks)
 
 
-def send(graph: Graph, as_json: bool, target: str) -> None:
+def send(graph: Graph, as_json: bool, target: str, web: int | None = None) -> None:
     """Run a sending graph, and print its totals."""
     source = graph.blocks["file"]
     total = ((source.size or 0) * source.passes if isinstance(source, FileSource) else 0) or None
@@ -86,6 +87,7 @@ def send(graph: Graph, as_json: bool, target: str) -> None:
         graph,
         lambda result: _describe_sent(_departed(result)),
         view=progress.bar(measure),
+        web=web,
         low_latency=live,
     )
     dropped = sum(result["file"].get("bad_input", {}).values())
@@ -97,7 +99,7 @@ def send(graph: Graph, as_json: bool, target: str) -> None:
         counts |= {"messages": taken, "dropped": dropped}
     summarise(_describe_sent(counts), counts, as_json, target)
     if dropped:
-        raise Failure(f"{dropped:,} of {taken + dropped:,} messages were not sent")
+        raise Failure(f"{dropped:,} of {taken + dropped:,} messages could not be sent")
 
 
 def _framed(result: Result) -> dict[str, int]:
@@ -121,7 +123,7 @@ def _departed(result: Result) -> dict[str, int]:
 
 def _describe_sent(counts: Mapping[str, int]) -> str:
     spares = f" ({counts['repair_frames']:,} for repair)" if counts["repair_frames"] else ""
-    line = f"{counts['bytes']:,} bytes in {counts['frames']:,} frames{spares}"
+    line = f"{counted(counts['bytes'], 'byte')} in {counted(counts['frames'], 'frame')}{spares}"
     return line if counts["frames"] else ""
 
 
@@ -130,14 +132,15 @@ def received(result: Result) -> dict[str, Any]:
     file = result["file"]
     keys = ("bytes", "complete", "files") if "files" in file else vars(Arrival())
     known = vars(Arrival()) | file
-    return {key: known[key] for key in keys} | {"frames": result["deframer"]}
+    of_messages = file if "lost_bytes" in file else {}
+    return {key: known[key] for key in keys} | of_messages | {"frames": result["deframer"]}
 
 
 def describe_received(result: Result) -> str:
     counts = dict(result["deframer"])
     good = counts.pop("good", 0)
     others = ", ".join(f"{n:,} {what.replace('_', ' ')}" for what, n in counts.items() if n)
-    line = f"{result['file'].get('bytes', 0):,} bytes from {good:,} good frames"
+    line = f"{counted(result['file'].get('bytes', 0), 'byte')} from {counted(good, 'good frame')}"
     return f"{line} ({others})" if others else line if good else ""
 
 

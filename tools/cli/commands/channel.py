@@ -27,6 +27,7 @@ def command(
     """Add Gaussian noise between `send` and `receive`."""
     from sparclink.blocks import Awgn, Failure, InputError
     from sparclink.blocks.core.settings import check
+    from sparclink.blocks.core.words import counted
     from sparclink.flowgraphs import Graph
     from sparclink.tools.cli import edges, running, transfers
 
@@ -38,10 +39,10 @@ def command(
     graph.add("output", edges.frame_sink(target, bool(swap), network | {"whole": True}))
     graph.connect("input", "channel", "output")
     try:
-        running.run(graph, lambda result: f"{result.blocks['output'].frames:,} frames")
+        running.run(graph, lambda result: counted(result.blocks["output"].frames, "frame"))
     finally:
         if (output := graph.result.blocks.get("output")) and output.frames:
             frames = output.frames
-            transfers.summarise(f"{frames:,} frames", {"frames": frames}, as_json, target)
+            transfers.summarise(counted(frames, "frame"), {"frames": frames}, as_json, target)
     if misfits := graph.result["input"].get("bad_input", {}).get("misfit"):
         raise Failure(f"frames unlike the first were left out: {misfits:,}")

@@ -5,6 +5,7 @@ import click
 
 from sparclink.tools.cli.options import common as options
 from sparclink.tools.cli.options import edges as edge_options
+from sparclink.tools.cli.options import graphs as graph_options
 from sparclink.tools.cli.options import radio as radio_options
 from sparclink.tools.cli.options import transfers as transfer_options
 
@@ -38,6 +39,7 @@ from sparclink.tools.cli.options import transfers as transfer_options
 @transfer_options.replicas
 @options.runner
 @edge_options.samples_in
+@graph_options.web
 @options.as_json
 def command(
     source: str,
@@ -51,6 +53,7 @@ def command(
     replicas: int,
     runner: str,
     edge: dict[str, Any],
+    web: int | None,
     as_json: bool,
 ) -> None:
     """Receive a file from the IQ bursts of `tx`.
@@ -93,7 +96,7 @@ def command(
 
     try:
         with transfers.accounting(graph):
-            running.run(graph, line, view=progress.bar(measure), runner=runner)
+            running.run(graph, line, view=progress.bar(measure), runner=runner, web=web)
     except Failure as error:
         if Arrival(missing=[(0, None)]).shortfall() in str(error):  # nothing else went wrong
             bursts.explain(graph.result)

@@ -5,6 +5,7 @@ import click
 
 from sparclink.tools.cli.options import common as options
 from sparclink.tools.cli.options import edges as edge_options
+from sparclink.tools.cli.options import graphs as graph_options
 from sparclink.tools.cli.options import radio as radio_options
 from sparclink.tools.cli.options import transfers as transfer_options
 
@@ -29,6 +30,7 @@ from sparclink.tools.cli.options import transfers as transfer_options
 @click.option("--name", help="Tell receivers this name for the file.  [default: its own]")
 @options.force
 @edge_options.samples_out
+@graph_options.web
 @options.as_json
 def command(
     file: str,
@@ -42,6 +44,7 @@ def command(
     name: str | None,
     force: bool,
     edge: dict[str, Any],
+    web: int | None,
     as_json: bool,
 ) -> None:
     """Send a file as IQ bursts.
@@ -71,4 +74,6 @@ def command(
         edge = edge | {"sample_rate": radio["sample_rate"]}
     sink = edges.sample_sink(target, edge, force)
     front_end = radio_options.transmitter(code, radio, sink)
-    transfers.send(transfers.sending(data, front_end, sink, code, repair, latency), as_json, target)
+    transfers.send(
+        transfers.sending(data, front_end, sink, code, repair, latency), as_json, target, web
+    )
