@@ -94,12 +94,17 @@ def send(graph: Graph, as_json: bool, target: str, web: int | None = None) -> No
     taken = result.blocks["file"].frames
     if dropped and not taken:
         raise Failure("nothing was sent, since every message that came was refused")
-    counts = _framed(result)
+    counts = _framed(result) | of_radio(result["output"])
     if not isinstance(source, FileSource):
         counts |= {"messages": taken, "dropped": dropped}
     summarise(_describe_sent(counts), counts, as_json, target)
     if dropped:
         raise Failure(f"{dropped:,} of {taken + dropped:,} messages could not be sent")
+
+
+def of_radio(report: Mapping[str, Any]) -> dict[str, Any]:
+    """The counts of a radio, if this report is a radio's."""
+    return {"radio": report["radio"]} if "radio" in report else {}
 
 
 def _framed(result: Result) -> dict[str, int]:

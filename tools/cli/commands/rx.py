@@ -16,7 +16,8 @@ from sparclink.tools.cli.options import transfers as transfer_options
     "source",
     required=True,
     metavar="ADDRESS|RECORDING",
-    help="Connect to GNU Radio here, or read this recording, or standard input with -.",
+    help="Connect to GNU Radio here, or receive with soapy://driver=NAME or rtltcp://HOST:PORT, "
+    "or read this recording, or standard input with -.",
 )
 @click.option(
     "--output",
@@ -73,7 +74,7 @@ def command(
     from sparclink.tools.cli import edges, running, transfers
     from sparclink.tools.cli.display import bursts, progress
 
-    samples = edges.sample_source(source, edge)
+    samples, radio = edges.tuned_source(source, edge, radio)
     front_end = radio_options.receiver(code, radio, samples)
     if idle:
         front_end["idle"] = IdleTimeout(seconds=idle)
@@ -103,6 +104,10 @@ def command(
         raise
     finally:
         if (result := graph.result).blocks and result["receiver"].get("samples"):
-            counts = transfers.received(result) | report.totals(result)
+            counts = (
+                transfers.received(result)
+                | report.totals(result)
+                | transfers.of_radio(result["input"])
+            )
             transfers.summarise(line(result), counts, as_json, output)
     bursts.explain(result)

@@ -17,7 +17,8 @@ from sparclink.tools.cli.options import transfers as transfer_options
     "target",
     required=True,
     metavar="ADDRESS|RECORDING",
-    help="Bind here for GNU Radio, or write this recording, or standard output with -.",
+    help="Bind here for GNU Radio, or transmit with soapy://driver=NAME, or write this recording, "
+    "or standard output with -.",
 )
 @options.code
 @radio_options.transmit
@@ -70,10 +71,7 @@ def command(
         raise InputError(f"--loop would fill the disk with {target}; give --passes N")
     if stored and isinstance(data, UdpSource):  # nobody waits for a recording, so drop nothing
         data = fresh(data, latency=None)
-    if "sample_rate" in radio:
-        edge = edge | {"sample_rate": radio["sample_rate"]}
-    sink = edges.sample_sink(target, edge, force)
+    sink, radio = edges.tuned_sink(target, edge, radio, force)
     front_end = radio_options.transmitter(code, radio, sink)
-    transfers.send(
-        transfers.sending(data, front_end, sink, code, repair, latency), as_json, target, web
-    )
+    graph = transfers.sending(data, front_end, sink, code, repair, latency)
+    transfers.send(graph, as_json, target, web)
