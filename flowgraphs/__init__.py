@@ -1,5 +1,6 @@
 """How frames move: graphs, runners and transports."""
 
+from .devices.blocks import RtlTcpSource, SoapySink, SoapySource
 from .gnuradio.pdus import PduSink, PduSource
 from .gnuradio.streams import GnuradioSink, GnuradioSource
 from .graph.graph import Graph
@@ -19,7 +20,10 @@ __all__ = [
     "PipeSink",
     "PipeSource",
     "Result",
+    "RtlTcpSource",
     "Running",
+    "SoapySink",
+    "SoapySource",
     "SocketSink",
     "SocketSource",
     "Status",

@@ -1,0 +1,86 @@
+"""The plots of error rates and throughput over time."""
+
+from collections import Counter
+from typing import Any
+
+from bokeh.models import ColumnDataSource, DataRange1d, Legend, Range1d
+from bokeh.palettes import Category10_10
+
+from sparclink.flowgraphs import Result
+
+from .signals import new_figure
+
+SECONDS = 60
+MAX_POINTS = 256
+_NONE = 1e-7  # where an interval without errors is drawn, at the foot of the logarithmic axis
+_RATES = {"FER": ("frame_errors", "frames"), "BER": ("bit_errors", "bits")}
+
+
+class History:
+    """Each point is of the time since the one before, so it follows a change at once.
+
+    Where no block counts errors, the throughput is the sinks' frames a second, and the error rate
+    is the share of frames that the decoder says have failed.
+    """
+
+    def __init__(self, sinks: list[str]) -> None:
+        self._sinks = sinks
+        times = DataRange1d(follow="end", follow_interval=SECONDS, range_padding=0.02)
+        self.errors = new_figure(
+            "Error rates",
+            "seconds",
+            "",
+            x_range=times,
+            y_axis_type="log",
+            y_range=Range1d(_NONE / 2, 2),
+        )
+        self.errors.yaxis.major_label_overrides = {_NONE: "0"}
+        self.errors.yaxis.ticker.desired_num_ticks = 8
+        self.throughput = new_figure("Throughput", "seconds", "", x_range=times)
+        self.throughput.y_range.start = 0
+        for figure in self.errors, self.throughput:
+            legend = Legend(orientation="horizontal", border_line_color=None, padding=0, margin=2)
+            figure.add_layout(legend, "above")
+        self._lines: dict[str, Any] = {}
+
+    def add(self, now: Result, before: Result) -> None:
+        seconds = now.seconds - before.seconds
+        totals, earlier = _totals(now), _totals(before)
+        for name, total in totals.items():
+            prefix = f"{name} " if len(totals) > 1 else ""
+            last = earlier.get(name, Counter())
+            counts = total if total["frames"] < last["frames"] else total - last  # if it was reset
+            for rate, (errors, trials) in _RATES.items():
+                if counts[trials]:
+                    share = max(counts[errors] / counts[trials], _NONE)
+                    self._plot(self.errors, prefix + rate, now.seconds, share)
+            if total["bits"]:
+                megabits = counts["bits"] / seconds / 1e6
+                right = 1 - counts["frame_errors"] / max(counts["frames"], 1)
+                self._plot(self.throughput, f"{prefix}Mb/s decoded", now.seconds, megabits)
+                self._plot(self.throughput, f"{prefix}Mb/s right", now.seconds, megabits * right)
+        for name in self._sinks:
+            if name not in now.error_counts():
+                frames = now.blocks[name].frames - before.blocks[name].frames
+                self._plot(self.throughput, f"{name}, frames/s", now.seconds, frames / seconds)
+
+    def _plot(self, figure: Any, label: str, seconds: float, value: float) -> None:
+        if label not in self._lines:
+            self._lines[label] = source = ColumnDataSource({"x": [], "y": []}, name=label)
+            colour = Category10_10[len(figure.renderers) % len(Category10_10)]
+            figure.line(source=source, legend_label=label, color=colour, line_width=2)
+        self._lines[label].stream({"x": [seconds], "y": [value]}, MAX_POINTS)
+
+
+def _totals(result: Result) -> dict[str, Counter[str]]:
+    """The counts of each error sink, and of each block that counts the decoder's verdicts."""
+    totals = {
+        name: Counter({key: report[key] for keys in _RATES.values() for key in keys})
+        for name, report in result.error_counts().items()
+    }
+    verdicts = {
+        name: Counter(frames=report["ok"] + report["failed"], frame_errors=report["failed"])
+        for name in result.blocks
+        if {"ok", "failed"} <= (report := result[name]).keys()
+    }
+    return totals or verdicts
