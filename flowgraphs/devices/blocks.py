@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import PrivateAttr
 
 from sparclink.blocks import Block, Frame, InputError, Kind, parameter
 from sparclink.blocks.core.tags import Tag
@@ -48,13 +49,12 @@ class RadioBlock(Block):
     gain: float | None = parameter(None, "by default, lowered until nothing clips", "dB", live=True)
     timeout: float = parameter(5, "the silence after which the radio counts as gone", "s", gt=0)
 
+    _asked: Settings | None = PrivateAttr(None)
+    _allowed: Settings | None = PrivateAttr(None)
+
     def probe(self) -> Probe:
         """Try the settings, without receiving or transmitting. `InputError` if they do not fit."""
         raise NotImplementedError
-
-    @cached_property
-    def _latest(self) -> dict[str, Settings]:
-        return {}
 
     def _wanted(self, gain: float) -> Settings:
         gain = gain if self.gain is None else self.gain
@@ -62,17 +62,19 @@ class RadioBlock(Block):
 
     def _settings(self, limits: Limits, default_gain: float) -> Settings:
         """Those of the moment. A live change that the radio cannot make is refused, and said."""
-        latest = self._latest
-        if (wanted := self._wanted(default_gain)) != latest.get("wanted"):
-            latest["wanted"] = wanted
+        wanted = self._wanted(default_gain)
+        if self._allowed is None or self._asked is None:
+            limits.check(wanted, self.address)
+            self._allowed = wanted
+        elif wanted != self._asked:
+            changes = dict(wanted._asdict().items() - self._asked._asdict().items())
             try:
-                limits.check(wanted, self.address)
-                latest["allowed"] = wanted
+                limits.check(changed := self._allowed._replace(**changes), self.address)
+                self._allowed = changed
             except InputError as error:
-                if "allowed" not in latest:
-                    raise
                 log.warning("%s. It stays as it was.", error)
-        return latest["allowed"]
+        self._asked = wanted
+        return self._allowed
 
 
 class _SoapyBlock(RadioBlock):

@@ -107,6 +107,7 @@ def sample_ends(
     if is_radio(target) != is_radio(source):
         raise InputError("--to and --from must both be radios, or both be sockets")
     sending, receiving = _one_way(edge, "tx_", "rx_"), _one_way(edge, "rx_", "tx_")
+    sending.pop("live", None)
     if not is_radio(target):
         sink = sample_sink(target, {"lead_in": 0, "flush": 0, **sending}, force=False)
         return SampleEnds(sample_source(source, receiving | {"gather": 0}), sink, dict(radio))
