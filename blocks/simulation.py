@@ -21,7 +21,7 @@ from .core.randomness import random_bits
 from .core.tags import Tag
 from .sparc.counting import FrameErrors, count_errors
 
-MAX_GAPS = 1024  # that are remembered, for frames that come out of order
+MAX_GAPS = 1024  # the gaps that are remembered, in case their frames come late
 MAX_TAIL = 1024  # the batches on a comparator's port `sent` past which it is taken to be endless
 
 
@@ -274,13 +274,16 @@ class Comparator(ErrorSink):
             yield None
         seen = self._tally.frames + self._arrivals.lost
         total = self._total(last)
-        self._arrivals.lost += _tail(
+        self._arrivals.lost += _frames_left(
             len(waiting), originals, None if total is None else total - seen
         )
 
 
-def _tail(frames: int, batches: Iterator[Batch], limit: int | None) -> int:
-    """Those frames and the rest of a stream, up to a limit. An endless one was cut on purpose."""
+def _frames_left(frames: int, batches: Iterator[Batch], limit: int | None) -> int:
+    """Count the frames left at the port `sent`, up to `limit`, starting from `frames`.
+
+    If that stream seems endless, the other was cut on purpose, and nothing counts as lost.
+    """
     for number in count():
         if limit is not None and frames >= limit:
             return max(limit, 0)

@@ -124,8 +124,10 @@ def merge(batches: Iterable[Batch]) -> Iterator[Batch]:
 
 
 def _layout(batch: Batch) -> object:
-    """What batches must share to be joined. Only numbers and arrays can become columns,
-    but for the code's fingerprint: a batch is in one code."""
+    """What batches must share to be joined.
+
+    Numbers and arrays may differ, and become columns. Other tags, and the code, must be equal.
+    """
     if type(batch.payloads) is not np.ndarray:  # joining would drop a mask
         return object()
     rows = {name: (column.dtype, column.shape[1:]) for name, column in batch.columns.items()}

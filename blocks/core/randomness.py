@@ -103,7 +103,7 @@ class RandomBlock(Block):
     purpose: str = parameter("channel", "channels of one seed differ in their noise by this name")
 
     def claim(self, frames: Frames) -> tuple[str, Frames]:
-        """The purpose to draw with for a frame or batch, and that with it in the tag `drawn`."""
+        """A purpose that no earlier block drew with, and the frames with it added to `drawn`."""
         drawn: list[object] = []
         if isinstance(earlier := frames.tags.get(Tag.DRAWN), list):
             drawn += earlier

@@ -29,7 +29,7 @@ def with_defaults(
 
 
 def _own_purposes(blocks: Mapping[str, Block]) -> dict[str, str]:
-    """The first channel has a sweep's noise. The others must not repeat it."""
+    """A new purpose for each channel that would otherwise repeat an earlier one's noise."""
     drawing = {name: block for name, block in blocks.items() if isinstance(block, RandomBlock)}
     chosen = {name for name, block in drawing.items() if "purpose" in block.model_fields_set}
     taken = {drawing[name].purpose for name in chosen}

@@ -152,9 +152,9 @@ class Runner:
         return bool(needed)
 
     def _look_for_deadlock(self) -> None:
-        """Tell the nodes if, since a frame last moved, each has waited in vain for another.
+        """Tell the nodes if every one has timed out waiting for another since a frame last moved.
 
-        One that is at work, or waits for the outside world, has not.
+        A node that is at work, or that waits for the outside world, counts no such stall.
         """
         moved = sum(each.taken + each.given for each in self._gauges.values())
         if moved != self._moved:

@@ -1,4 +1,4 @@
-"""The stand-in for a replicated block, which deals its frames out to workers."""
+"""The node that shares a replicated block's frames among its workers."""
 
 import json
 import logging
@@ -64,14 +64,14 @@ class Pool(Exposed):
                 mailboxes.append(stack.enter_context(outside))
             dispatcher = _Dispatcher(self, ports.block, mailboxes)
             stack.callback(dispatcher.close)
-            self._deal(ports, dispatcher)
+            self._distribute(ports, dispatcher)
         if lost := self._work.given_up:
             listed = ", ".join(map(str, lost[:20])) + ", ..." * (len(lost) > 20)
             raise BrokenStream(
                 f"frames given up, each after costing {MAX_ATTEMPTS} workers: {listed}"
             )
 
-    def _deal(self, ports: StreamPorts, dispatcher: "_Dispatcher") -> None:
+    def _distribute(self, ports: StreamPorts, dispatcher: "_Dispatcher") -> None:
         (inlet,) = ports.inlets
         work = self._work
         sockets = [mailbox.socket for mailbox in dispatcher.mailboxes]
@@ -93,7 +93,7 @@ class Pool(Exposed):
                 if batch:
                     ports.note_in_loops(batch, ports.outlets)
                     if isinstance(self.block, CodedBlock):
-                        self.block.payloads_of(batch)  # another code is no worker's fault
+                        self.block.payloads_of(batch)  # refuse another code here, not in a worker
                     whole = not self.workers or wire.fits_one_message(batch)
                     for task in [batch] if whole else map(Batch.of, batch):
                         work.enter(task)
@@ -117,7 +117,7 @@ class _Dispatcher:
         awaited = f"a worker at {pool.workers}" if pool.workers else "a replica"
         self._watchdog = Watchdog(awaited, pool.timeout)
         self._heartbeat = Heartbeat()
-        self._known: set[Peer] = set()  # with those that are still preparing, or are late
+        self._known: set[Peer] = set()  # every worker, even one that is preparing or late
         self._outdated: set[Peer] = set()  # these know neither batches nor side information
 
     def exchange(self) -> None:

@@ -28,7 +28,7 @@ class Task:
 @dataclass
 class _WorkerState:
     since: float
-    """When it was last known to be keeping up."""
+    """When it last answered, or last said that it was idle."""
     takes_batches: bool
     tasks: list[Task] = field(default_factory=list)
 
@@ -51,7 +51,7 @@ class WorkQueue(Generic[Name]):
 
     @property
     def has_room(self) -> bool:
-        """Memory is bounded, though the others run ahead of a task that is held up."""
+        """Whether another task may enter. Answers wait behind a late task, so they count too."""
         if self._waiting or len(self.tasks) >= 64 + 4 * len(self.workers):
             return False
         held = sum(task.batch.nbytes for task in self.tasks.values())
@@ -67,13 +67,15 @@ class WorkQueue(Generic[Name]):
             state.since = now
 
     def lend(self, now: float) -> Iterator[tuple[Name, Task]]:
-        """What to send to whom. A suspect frame travels alone, so that no other shares its fate."""
+        """What to send to whom. A task that failed is split, to find the frame that is to blame."""
         while self._waiting:
             task = self.tasks.get(self._waiting[0])
             if not task or task.answer is not None:
                 heapq.heappop(self._waiting)
                 continue
-            free = [name for name, state in self.workers.items() if self._takes(state, task, now)]
+            free = [
+                name for name, state in self.workers.items() if self._can_take(state, task, now)
+            ]
             if not free:
                 return
             worker = min(free, key=lambda name: len(self.workers[name].tasks))
@@ -88,7 +90,7 @@ class WorkQueue(Generic[Name]):
             yield worker, task
 
     def recall(self, worker: Name) -> None:
-        """The task last lent could not be sent, so this worker's fate is no fault of its."""
+        """Take back the task last lent, which could not be sent. That counts as no failure."""
         heapq.heappush(self._waiting, self.workers[worker].tasks.pop().position)
 
     def settle(
@@ -111,7 +113,7 @@ class WorkQueue(Generic[Name]):
         return [name for name, state in self.workers.items() if now - state.since > patience]
 
     def dismiss(self, worker: Name, dead: bool) -> None:
-        """Take back a worker's frames. Lateness is no frame's fault until one has been timed."""
+        """Take back a worker's tasks. Lateness fails a task only once some task has been timed."""
         for task in self.workers.pop(worker).tasks:
             if task.answer is None:
                 task.failures += dead or self._slowest is not None
@@ -137,7 +139,7 @@ class WorkQueue(Generic[Name]):
             alone = task.batch[row : row + 1]
             self._enqueue(Task(task.position + row, alone, task.failures, set(task.holders)))
 
-    def _takes(self, state: _WorkerState, task: Task, now: float) -> bool:
+    def _can_take(self, state: _WorkerState, task: Task, now: float) -> bool:
         if not state.tasks:
             return now - state.since < MAX_SILENCE
         return len(state.tasks) < PREFETCH and not task.failures and not state.tasks[0].failures
