@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .basic import Head as Head
-from .basic import Throttle as Throttle
 from .coding import CodedBlock
 from .core.arrays import Indices, Integers
 from .core.batch import Batch, batch_size
@@ -227,6 +225,7 @@ class Comparator(ErrorSink):
     `frames`, `frame_errors` and `lost`; SER and BER are of those that came to both.
 
     Examples:
+        >>> from sparclink.blocks import Frame
         >>> sent = [Frame(number, np.zeros(1024, np.uint32)) for number in range(2)]
         >>> comparator = Comparator(code="small")
         >>> _ = list(comparator.stream(iter([Frame(1, np.arange(1024) // 1023)]), iter(sent)))

@@ -90,7 +90,10 @@ class Batch:
     @property
     def nbytes(self) -> int:
         """The bytes of its payloads and columns."""
-        return self.payloads.nbytes + sum(column.nbytes for column in self.columns.values())
+        size = self.payloads.nbytes
+        for column in self.columns.values():
+            size += column.nbytes
+        return size
 
     def column(self, name: str, default: Any = None) -> Any:
         """A tag as an array with a row for each frame. A missing one is `default`, or None."""

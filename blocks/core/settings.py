@@ -39,7 +39,7 @@ def bundled(folder: Path) -> dict[str, Path]:
     """The TOML files of a `folder`, by name.
 
     Examples:
-        >>> from sparclink.blocks.codec import CODES
+        >>> from sparclink.blocks.sparc.catalogue import CODES
         >>> bundled(CODES)["small"].name
         'small.toml'
     """
@@ -58,7 +58,7 @@ def locate(what: str, name: str | PathLike[str], folder: Path) -> Path:
         InputError: There is neither.
 
     Examples:
-        >>> from sparclink.blocks.codec import CODES
+        >>> from sparclink.blocks.sparc.catalogue import CODES
         >>> locate("code", "Small", CODES).name
         'small.toml'
     """

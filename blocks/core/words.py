@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .frame import describe
+from .numbers import unit_in_name
 
 MAX_LISTED = 8
 
@@ -23,8 +24,8 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def in_words(value: Any) -> str:
     """A block's report, or any value in one. Entries that are empty or unknown are left out.
 
-    >>> in_words({"samples": 52000, "peak": 0.04035992547869682, "strangers": {}, "cut_short": 0})
-    'samples 52,000, peak 0.0404, cut short 0'
+    >>> in_words({"samples": 52000, "peak": 0.04035992547869682, "strangers": {}, "snr_db": 9.5})
+    'samples 52,000, peak 0.0404, snr 9.5 dB'
     """
     match value:
         case bool() | np.bool_():
@@ -34,14 +35,23 @@ def in_words(value: Any) -> str:
         case Real():
             return f"{value:,.0f}" if 100 <= abs(float(value)) < 1e15 else f"{value:.3g}"
         case Mapping():
-            texts = {str(key).replace("_", " "): _nested(each) for key, each in value.items()}
-            return ", ".join(f"{key} {text}" for key, text in texts.items() if text)
+            texts = {str(key): _nested(each) for key, each in value.items()}
+            return ", ".join(_entry(key, text) for key, text in texts.items() if text)
         case list() | tuple():
             more = [f"and {len(value) - MAX_LISTED:,} more"] if len(value) > MAX_LISTED else []
             return ", ".join([*map(_nested, value[:MAX_LISTED]), *more])
         case np.ndarray():
             return describe(value) if value.size > MAX_LISTED else _nested(value.tolist())
     return "" if value is None else str(value)
+
+
+def _entry(key: str, text: str) -> str:
+    """A unit at the end of a key goes after the value."""
+    unit = unit_in_name(key)
+    if unit and key.endswith(suffix := f"_{unit.lower()}"):
+        key = key.removesuffix(suffix)
+        text = f"{text} {unit}"
+    return f"{key.replace('_', ' ')} {text}"
 
 
 def _nested(value: Any) -> str:

@@ -36,7 +36,7 @@ class Running:
         kinds: Mapping[Edge, Kind],
         nodes: Sequence[Node],
         host: Threads | Processes,
-        on_end: Callable[[Result], object],
+        keep_result: Callable[[Result], object],
     ) -> None:
         here = {node.name for node in nodes}
         self.blocks = {name: fresh(block) for name, block in blocks.items() if name in here}
@@ -50,9 +50,12 @@ class Running:
         self._lock = Lock()
         self._ended = Event()
         self._error: BaseException | None = None
-        self._runner.start()
+        try:
+            self._runner.start()
+        finally:
+            keep_result(self.result)  # a Ctrl-C may have ended it already
         atexit.register(self._halt)
-        Thread(target=self._supervise, args=(on_end,), name="runner", daemon=True).start()
+        Thread(target=self._supervise, args=(keep_result,), name="runner", daemon=True).start()
 
     @property
     def result(self) -> Result:
@@ -149,12 +152,12 @@ class Running:
         self._runner.interrupt()
         self._ended.wait()
 
-    def _supervise(self, on_end: Callable[[Result], object]) -> None:
+    def _supervise(self, keep_result: Callable[[Result], object]) -> None:
         try:
             self._runner.supervise()
         except BaseException as error:
             self._error = error
         finally:
-            on_end(self.result)
+            keep_result(self.result)
             atexit.unregister(self._halt)
             self._ended.set()

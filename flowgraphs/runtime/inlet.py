@@ -155,15 +155,15 @@ class Inlet:
             while parts[-1].more:
                 parts.append(self.socket.recv(copy=False))
             match content := message.unpack(parts):
-                case End(error):
-                    self._error = error
-                    self._feeders = self._feeders - 1 if error is None else 0
-                case Barrier():
-                    self._barriers.append((self._received, content))
                 case Batch():
                     self.held.append(content)
                     self._held_bytes += content.nbytes
                     self._received += len(content)
                     return True
+                case End(error):
+                    self._error = error
+                    self._feeders = self._feeders - 1 if error is None else 0
+                case Barrier():
+                    self._barriers.append((self._received, content))
             flags = _NOBLOCK
         return False

@@ -6,6 +6,7 @@ own, so that an array is copied once, when it is sent, and is then read where it
 
 from collections.abc import Sequence
 from functools import partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import msgpack
@@ -14,7 +15,7 @@ import numpy as np
 from sparclink.blocks import Kind
 from sparclink.blocks.core.batch import Batch
 
-_ARRAY, _OBJECTS, _COMPLEX = 1, 2, 3  # msgpack extension types
+_ARRAY, _OBJECTS, _COMPLEX, _LONG = 1, 2, 3, 4  # msgpack extension types
 _MAX_INLINE = 2**13  # the bytes of a tag's array that are cheaper to copy than to send apart
 _DTYPES = {kind.value: kind.dtype for kind in Kind if kind is not Kind.ANY}
 
@@ -64,14 +65,20 @@ def _unpackb(packed: Any, parts: Sequence[Any]) -> Any:
 
 
 def _encode(parts: list[Any], value: object) -> object:
-    if isinstance(value, complex):
+    if isinstance(value, int):  # msgpack's own have 64 bits
+        return msgpack.ExtType(_LONG, msgpack.packb(hex(value)))
+    if isinstance(value, complex | np.complexfloating):
         return msgpack.ExtType(_COMPLEX, msgpack.packb((float(value.real), float(value.imag))))
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, np.integer) else float(value)
     if not isinstance(value, np.generic | np.ndarray):
         raise TypeError(
             f"a tag holds numbers, text, bytes, arrays, lists and dicts, not {value!r:.40}"
         )
-    if isinstance(value, np.generic) or not value.ndim:
-        return _encode(parts, complex(value)) if value.dtype.kind == "c" else value.tolist()
+    if isinstance(value, np.generic):
+        return value.tolist()
+    if not value.ndim:
+        return _encode(parts, value[()]) if value.dtype.kind in "fc" else value.tolist()
     if value.dtype.kind not in "biufc":
         return msgpack.ExtType(_OBJECTS, _packb(value.tolist(), parts))
     if value.nbytes > _MAX_INLINE:
@@ -82,6 +89,8 @@ def _encode(parts: list[Any], value: object) -> object:
 
 def _decode(parts: Sequence[Any], extension: int, packed: bytes) -> np.ndarray | complex:
     fields = _unpackb(packed, parts)
+    if extension == _LONG:
+        return int(fields, 16)
     if extension == _COMPLEX:
         return complex(*fields)
     if extension == _OBJECTS:

@@ -30,10 +30,6 @@ class Report(NamedTuple):
     """The resets that the counts have had."""
 
 
-class Station(Block):
-    """The former base of the blocks that override `serve`."""
-
-
 @dataclass
 class Node:
     """A block, and its place in a graph that has been checked."""

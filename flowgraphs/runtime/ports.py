@@ -13,11 +13,8 @@ from sparclink.blocks import Failure, Kind
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, Batch
 
 from . import message
-from .activity import IDLE_AFTER as IDLE_AFTER
-from .activity import IDLE_TICK, Activity
-from .activity import TICK as TICK
-from .inlet import FOREVER, MAX_LEAD
-from .inlet import Inlet as Inlet
+from .activity import IDLE_TICK, TICK, Activity
+from .inlet import FOREVER, MAX_LEAD, Inlet
 from .message import Barrier, End
 from .route import Route
 

@@ -39,7 +39,7 @@ class StreamPorts(Ports):
         """Whether the block must take one frame at a time, so that no answer comes too late."""
         self._looped = any(route.loops for route in wiring.incoming if not route.feedback)
         self._method = work_method(self.block)
-        self._steered = bool(live_keys(self.block))
+        self._paced = bool(self.block.takes and live_keys(self.block))  # a source may not wait
         self._by_output: dict[str, list[Outlet]] = {name: [] for name in outputs(self.block)}
         for outlet in self.outlets:
             self._by_output.setdefault(outlet.route.output, []).append(outlet)
@@ -127,7 +127,7 @@ class StreamPorts(Ports):
 
     def _takers_pace(self, outlets: Sequence[Outlet]) -> int:
         """Behind a live parameter, queues are bounded in time too, so that a change shows soon."""
-        if not self._steered:
+        if not self._paced:
             return FOREVER
         return min((outlet.route.meter.pace or FOREVER for outlet in outlets), default=FOREVER)
 
@@ -242,9 +242,11 @@ class StreamPorts(Ports):
         if self.inlets and not self._exhausted:
             gauges.cutoff = max(0, self.next_unused)
 
-    def _give_on(self, output: str, batch: Batch | None) -> None:
+    def _give_on(self, output: str, batch: Any) -> None:
         if output and output not in self._by_output:
             raise Failure(f"gave on an {unknown('output', output, self._by_output)}")
+        if type(batch) is tuple:
+            raise Failure("gave a tuple; for a named output, give {name: frame}")
         if not batch or not (outlets := self._by_output.get(output)):
             return
         self.note_in_loops(batch, outlets)

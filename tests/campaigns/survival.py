@@ -1,10 +1,12 @@
 """The long runs of robustness.md. In tests/: python -m campaigns.survival NAME [SIZE]"""
 
 import json
+import math
 import os
 import random
 import re
 import signal
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,6 +21,8 @@ import zmq
 from background import Command, TwoHosts, free_address, until
 from command import sparclink
 from strangers import bad_messages, dealer, header, message
+
+from sparclink import Graph
 
 COUNTS = "frames", "frame_errors", "section_errors", "bit_errors"
 NURSERY = sys.executable, Path(__file__).with_name("nursery.py")
@@ -180,11 +184,36 @@ def stops():
     return seconds
 
 
+def sets(count=20):
+    """The seconds from a set to the first frame that leaves the channel with it: median, most."""
+    seconds = {}
+    for runner in "threads", "processes":
+        graph = Graph.load("link", {"channel.known": True})
+        (edge,) = (edge for edge in graph.edges if edge.source == "channel")
+        delays = []
+        with graph.start(runner) as running:
+            until(lambda: running.result["sink"].get("frames", 0) > 50)
+            for number in range(count):
+                snr_db = 9 + number % 2 * 3 + number / 100  # on both sides of the waterfall
+                start = time.monotonic()
+                running.set("channel.snr_db", snr_db)
+                while not (
+                    (frame := running.tap(edge))
+                    and math.isclose(frame.tags["noise_variance"], 10 ** (-snr_db / 10))
+                ):
+                    time.sleep(0.002)
+                delays.append(round(time.monotonic() - start, 3))
+                time.sleep(0.3)
+        seconds[runner] = statistics.median(delays), max(delays)
+    return seconds
+
+
 def _bad_input(command):
     (line,) = re.findall(r"bad input: (.*)", command.said)
     return {heading: int(count) for count, heading in re.findall(r"(\d+) ([^,]+)", line)}
 
 
 if __name__ == "__main__":
-    campaign = {each.__name__: each for each in (churn, endurance, junk, idle, stops)}[sys.argv[1]]
+    campaigns = churn, endurance, junk, idle, stops, sets
+    campaign = {each.__name__: each for each in campaigns}[sys.argv[1]]
     print(json.dumps(campaign(*map(int, sys.argv[2:])), indent=2))

@@ -4,6 +4,7 @@ import gc
 import os
 import threading
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -135,6 +136,8 @@ def test_a_lone_frame_is_never_held_back():
 def test_a_message_keeps_every_tag_and_its_arrays_can_be_used():
     shared = {"text": "é", "deep": {1: [b"x", None, np.float32(0.5), np.arange(3)]}}
     shared |= {"plain": 1 + 2j, "single": np.complex64(3j), "no axes": np.array(4j)}
+    shared |= {"long": -(2**70), "wide": np.longdouble(0.5), "ratio": Fraction(1, 4)}
+    shared |= {"small": np.int8(3), "half": np.float16(2), "flag": np.True_}
     traces = np.fromiter([[[1.0]], [[2.0], [3.0]]], object)
     columns = {"gains": np.random.default_rng(0).random((2, 9000))[:, ::2], "trace": traces}
     batch = Batch(np.array([2**63 - 1, 0]), np.arange(6).reshape(2, 3), shared, columns)
