@@ -16,6 +16,7 @@ from .core.block import Block, parameter
 from .core.errors import Failure, InputError
 from .core.frame import Frame, Kind
 from .core.randomness import RandomBlock
+from .incremental import IncrementalDecoder
 from .radio.blocks import BurstLog, BurstReceiver, BurstTransmitter
 from .recordings.blocks import RecordingSink, RecordingSource
 from .simulation import Comparator, RandomSource, SerSink
@@ -54,6 +55,7 @@ __all__ = [
     "IdleTimeout",
     "Impairments",
     "ImpulsiveNoise",
+    "IncrementalDecoder",
     "InputError",
     "Kind",
     "Mapper",
