@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator
 
 from sparclink.blocks.core.block import Block, parameter
@@ -15,18 +16,43 @@ from sparclink.blocks.core.frame import Frame, Kind
 from sparclink.blocks.core.tags import Tag
 
 from . import reading, writing
-from .metadata import KEYS, MAX_HERTZ
+from .metadata import KEYS, MAX_GAP, MAX_HERTZ
 from .samples import Format, format_named
+from .segments import CHUNK
 
+UNREAD = "bytes left unread"
+_SHORT_RUN = 2048  # samples
+_Run = tuple[np.ndarray, dict[str, Any]]  # unbroken samples, and their tags
 _AnyName = Annotated[Format | None, BeforeValidator(lambda name: format_named(str(name)) or name)]
 
 
+def _joined(runs: Iterator[_Run | None]) -> Iterator[_Run | None]:
+    """Join short runs to the next, since a frame costs much the same at any size."""
+    held: _Run | None = None
+    for run in runs:
+        if held and run and run[1] == {k: v for k, v in held[1].items() if k != Tag.GAP}:
+            samples = np.concatenate([held[0], run[0]])
+            if samples.size > CHUNK:
+                yield samples[:CHUNK], held[1]
+                run = samples[CHUNK:], run[1]
+            else:
+                run = samples, held[1]
+        elif held:
+            yield held
+        held = run if run and run[0].size < _SHORT_RUN else None
+        if not held:
+            yield run
+    if held:
+        yield held
+
+
 class RecordingSource(Block):
-    """Plays a recording or a pipe: raw, WAV, SigMF, or from GNU Radio's File Meta Sink.
+    """Plays a recording or a pipe: raw, WAV, SigMF, `.sdriq`, or from a File Meta Sink.
 
     Frames hold up to 65,536 complex samples, of full scale 1. A recording that is cut short ends
     early. Tags: `sample_rate`, `frequency`, `symbol_rate` and `offset` (Hz), where the recording
-    states them, and `gap` (the samples lost before a frame).
+    states them, and `gap` (the samples lost before a frame). Bytes that are neither samples nor
+    headers are counted under `bad_input`.
 
     Raises:
         InputError: The recording cannot be opened, or is of a kind that cannot be read.
@@ -63,26 +89,31 @@ class RecordingSource(Block):
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
         sequence = itertools.count()
+        for run in _joined(self._runs()):
+            yield run and Frame(next(sequence), *run)
+
+    def _runs(self) -> Iterator[_Run | None]:
         gap = 0
+        stream = None
         for segment in reading.segments(self.path, self.format):
             if segment is None:
                 yield None
                 continue
+            stream = segment.stream
             if segment.warning:
                 self._counts["bad_input"] = {segment.warning: 1}
-            if (
-                size := segment.stream.size
-            ):  # it includes headers, which is close enough for progress
-                self._counts["total_samples"] = size // segment.stored.width
-            gap = gap or segment.gap
-            for samples in segment.stream.samples(segment.stored, segment.size):
+            if stream.size:  # it includes headers, which is close enough for progress
+                self._counts["total_samples"] = stream.size // segment.stored.width
+            gap = min(gap + segment.gap, MAX_GAP)
+            for samples in stream.samples(segment.stored, segment.size):
                 if samples is None:
                     yield None
                     continue
                 self._counts["samples"] += samples.size
-                tags = {**segment.stated, Tag.GAP: gap} if gap else {**segment.stated}
-                yield Frame(next(sequence), samples, tags)
+                yield samples, {**segment.stated, Tag.GAP: gap} if gap else {**segment.stated}
                 gap = 0
+        if stream and stream.unread:
+            self._counts["bad_input"] = self._counts.get("bad_input", {}) | {UNREAD: stream.unread}
 
     def report(self) -> dict[str, Any]:
         return dict(self._counts)

@@ -12,7 +12,7 @@ import numpy as np
 from sparclink.blocks.core.errors import InputError
 
 from . import pmt
-from .metadata import Timeline, stated
+from .metadata import Timeline, stamp_of, stated
 from .samples import SampleType
 from .segments import ENDLESS, ByteStream, Segment, Segments
 
@@ -27,27 +27,49 @@ def segments(path: str, headers: ByteStream, data: ByteStream) -> Segments:
     """The segments in order. `headers` and `data` are one stream, unless headers are detached."""
     timeline = Timeline()
     position = 0
-    while header := (yield from _header(path, headers)):
+    previous: dict[Any, Any] = {}
+    while header := (yield from _header(headers)):
         stored = _sample_type(path, header)
         size = header["bytes"]
         if not size and not MAGIC.match((yield from headers.peek(16))):
             size = ENDLESS  # the sink was killed before it had filled this in
-        gap = timeline.gap(position, header.get("rx_time"), header.get("rx_rate"))
+        gap = 0
+        if not _is_copied_time(header, previous, stored):
+            gap = timeline.gap(position, header.get("rx_time"), previous.get("rx_rate"))
         facts = stated(sample_rate=header.get("rx_rate"), frequency=header.get("rx_freq"))
         yield Segment(data, stored, size, facts, gap)
         position += size // stored.width
+        previous = header
+    if not previous:
+        raise InputError(f"{path}: is from GNU Radio's File Meta Sink, and has a damaged header")
+    yield from data.discard()
 
 
-def _header(path: str, stream: ByteStream) -> Generator[None, None, dict[Any, Any]]:
-    """The next header with its extras. It is empty if the file ends first."""
-    if len(fixed := (yield from stream.read(_FIXED))) < _FIXED:
-        return {}
-    match header := _entries(fixed):
+def _is_copied_time(header: dict[Any, Any], previous: dict[Any, Any], stored: SampleType) -> bool:
+    """Whether the sink, and not a radio, has set this header's `rx_time`.
+
+    At a tag of another key the sink begins a segment and leaves the time as it was, so that it
+    lags from then on. After a full segment it adds that segment's duration.
+    """
+    if not previous:
+        return False
+    if stamp_of(header.get("rx_time")) == stamp_of(previous.get("rx_time")):
+        return True
+    pair = Timeline()
+    pair.gap(0, previous.get("rx_time"), None)
+    count = previous["bytes"] // stored.width
+    return not pair.gap(count, header.get("rx_time"), previous.get("rx_rate"))
+
+
+def _header(stream: ByteStream) -> Generator[None, None, dict[Any, Any]]:
+    """The next header with its extras. Without a whole one, it is empty and nothing is read."""
+    match header := _entries((yield from stream.peek(_FIXED))):
         case {"strt": int(start), "bytes": int(size)} if (
             _FIXED <= start <= _MAX_HEADER and size >= 0
         ):
-            return _entries((yield from stream.read(start - _FIXED))) | header
-    raise InputError(f"{path}: is from GNU Radio's File Meta Sink, and has a damaged header")
+            if len((yield from stream.peek(start))) == start:
+                return _entries((yield from stream.read(start))[_FIXED:]) | header
+    return {}
 
 
 def _entries(data: bytes) -> dict[Any, Any]:

@@ -8,7 +8,7 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.input import check_input
 from sparclink.blocks.core.output import PIPE
 
-from . import file_meta, sigmf, wav
+from . import file_meta, sdriq, sigmf, wav
 from .metadata import stated
 from .samples import GQRX_NAME, Format, raw_type, suffix_of
 from .segments import ByteStream, Segment, Segments, file_size, opened
@@ -78,10 +78,17 @@ def _by_content(path: str, stream: ByteStream, format: Format | None) -> Segment
         yield from wav.segments(path, stream)
     elif file_meta.MAGIC.match(head):
         yield from file_meta.segments(path, stream, stream)
+    elif sdriq.has_header(head):
+        yield from sdriq.segments(stream)
     elif sigmf.ARCHIVE_MAGIC.match(head) or suffix_of(path) == sigmf.ARCHIVE:
         yield from sigmf.archive_segments(path, format)
     elif suffix_of(path) == ".wav" and not format:
         raise InputError(f"{path}: has no WAV header; if its samples are raw, give --format")
+    elif suffix_of(path) == sdriq.SUFFIX and not format:
+        raise InputError(
+            f"{path}: its header is damaged, or from an SDRangel before 4.2.1; "
+            "mend it with SDRangel's rescuesdriq"
+        )
     else:
         name = GQRX_NAME.search(path)
         facts = (

@@ -27,7 +27,10 @@ class SampleType(NamedTuple):
     """The type of I and of Q, and the stored value that means 0."""
 
     component: np.dtype
+    """`V3` stands for a little-endian integer of three bytes."""
     zero: float = 0.0
+    bits: int = 0
+    """Of an integer, if it does not fill its component."""
 
     @property
     def width(self) -> int:
@@ -37,11 +40,15 @@ class SampleType(NamedTuple):
     @property
     def full_scale(self) -> float:
         """The distance from `zero` of the stored value that means 1."""
-        return 1 if self.component.kind == "f" else 2.0 ** (8 * self.component.itemsize - 1)
+        bits = self.bits or 8 * self.component.itemsize
+        return 1 if self.component.kind == "f" else 2.0 ** (bits - 1)
 
     def decode(self, data: memoryview) -> np.ndarray:
+        stored = np.frombuffer(data, self.component)
+        if self.component.kind == "V":
+            stored = np.pad(stored.view("u1").reshape(-1, 3), ((0, 0), (1, 0))).view("<i4") >> 8
         with np.errstate(all="ignore"):  # the receiver counts the samples that are not finite
-            values = np.frombuffer(data, self.component).astype(np.float32)
+            values = stored.astype(np.float32).ravel()
         if self.zero:
             values -= self.zero
         if self.component.kind != "f":

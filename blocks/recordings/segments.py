@@ -26,6 +26,8 @@ class ByteStream:
 
     def __init__(self, source: Iterator[bytes | None], size: int | None) -> None:
         self.size = size
+        self.unread = 0
+        """The bytes that were passed over though they are neither samples nor headers."""
         self._source = source
         self._buffer = bytearray()
         self._ended = False
@@ -41,9 +43,18 @@ class ByteStream:
         del self._buffer[:count]
         return data
 
-    def skip(self, count: int) -> Iterator[None]:
-        while count and (data := (yield from self.read(min(count, CHUNK)))):
-            count -= len(data)
+    def skip(self, count: int) -> Generator[None, None, int]:
+        """Pass over `count` bytes, or all that remain. The result is how many there were."""
+        skipped = 0
+        while data := (yield from self.read(min(count - skipped, CHUNK))):
+            skipped += len(data)
+            if skipped < count:
+                yield None
+        return skipped
+
+    def discard(self, count: int = ENDLESS) -> Iterator[None]:
+        """Skip bytes that cannot be understood, and count them as `unread`."""
+        self.unread += yield from self.skip(count)
 
     def samples(self, stored: SampleType, size: int) -> Iterator[np.ndarray | None]:
         """The whole samples in the next `size` bytes, up to a chunk at a time."""
@@ -56,10 +67,10 @@ class ByteStream:
                 size -= count
                 yield samples
             elif filled:
-                return
+                break
             else:
                 yield None
-        yield from self.skip(size)
+        yield from self.discard(size)
 
     def _fill(self, count: int) -> bool:
         """Read for a short while. The result is whether `count` bytes, or the end, have come."""
@@ -73,15 +84,26 @@ class ByteStream:
 
 
 @contextmanager
-def opened(path: str, start: int = 0, size: int = ENDLESS) -> Iterator[ByteStream]:
-    """`size` bytes of a file or a pipe, from `start`."""
+def opened(
+    path: str, start: int = 0, size: int = ENDLESS, trailing: int = 0
+) -> Iterator[ByteStream]:
+    """`size` bytes of a file or a pipe, from `start`, without the last `trailing` of them."""
     source = chunks(path, 8 * CHUNK, start, size)
     try:
         whole = file_size(path)
-        yield ByteStream(source, whole and min(size, whole - start))
+        wanted = _without_last(trailing, source) if trailing else source
+        yield ByteStream(wanted, whole and max(0, min(size, whole - start) - trailing))
     finally:
         if isinstance(source, Generator):
             source.close()
+
+
+def _without_last(count: int, source: Iterator[bytes | None]) -> Iterator[bytes | None]:
+    held = bytearray()
+    for data in source:
+        held += data or b""
+        yield bytes(held[:-count]) or None
+        del held[:-count]
 
 
 def file_size(path: str) -> int | None:

@@ -8,7 +8,7 @@ import json
 import re
 import tarfile
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -17,8 +17,9 @@ from sparclink.blocks.core.input import check_input
 from sparclink.blocks.core.settings import read_text
 from sparclink.blocks.core.tags import Tag
 
+from . import wav
 from .metadata import MAX_GAP, stated
-from .samples import PARTIAL, Format, raw_type, sample_type
+from .samples import PARTIAL, Format, SampleType, raw_type, sample_type
 from .segments import ENDLESS, Segment, Segments, file_size, opened
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
@@ -51,9 +52,9 @@ class Metadata:
         self._name = name
         try:
             document = json.loads(text)
-            self._global = dict(document["global"])
-            self._datatype = self._global["core:datatype"]
-            self._captures = [*map(dict, document.get("captures") or [{}])]
+            self._global = _fields(document["global"])
+            self._datatype = document["global"]["core:datatype"]
+            self._captures = [*map(_fields, document.get("captures") or [{}])]
         except (ValueError, RecursionError) as error:
             raise InputError(f"{name}: is not valid SigMF metadata: {error}") from None
         except (KeyError, TypeError):
@@ -71,36 +72,49 @@ class Metadata:
 
     def segments(self, path: str, start: int, size: int | None) -> Segments:
         """The captures of the dataset that is at `start` in `path`. A pipe has no `size`."""
-        if (stored := sample_type(str(self._datatype).lower())) is None:
+        trailing = self._count(self._global, "core:trailing_bytes")
+        with opened(path, start, ENDLESS if size is None else size, trailing) as stream:
+            if wav.MAGIC.match((yield from stream.peek(12))):  # its own header knows best
+                facts = self._stated(self._captures[0])
+                for segment in wav.segments(path, stream):
+                    yield segment and segment._replace(stated=facts | dict(segment.stated))
+                return
+            stored = self._sample_type()
+            for capture, length, gap in zip(
+                self._captures, self._lengths(), self._gaps(), strict=True
+            ):
+                yield from stream.skip(self._count(capture, "core:header_bytes"))
+                yield Segment(stream, stored, length * stored.width, self._stated(capture), gap)
+
+    def _stated(self, capture: dict[str, Any]) -> dict[str, float]:
+        fields = self._global | capture
+        return stated(**{tag: fields.get(key) for tag, key in FIELDS.items()})
+
+    def _sample_type(self) -> SampleType:
+        datatype = str(self._datatype).lower()
+        channels = self._global.get("core:num_channels", 1)
+        if datatype.startswith("r") and channels == 2:  # I and Q, as `sigmf_convert` takes a WAV
+            datatype = f"c{datatype[1:]}"
+            channels = 1
+        if (stored := sample_type(datatype)) is None:
             raise InputError(
                 f"{self._name}: core:datatype must be complex, as cf32_le is, "
                 f"not {self._datatype!r:.40}"
             )
-        if (channels := self._global.get("core:num_channels", 1)) != 1:
+        if channels != 1:
             raise InputError(f"{self._name}: core:num_channels must be 1, not {channels!r:.40}")
-        size = ENDLESS if size is None else size - self._count(self._global, "core:trailing_bytes")
-        lengths = self._lengths()
-        expected: int | None = None  # the next `core:global_index`, if no sample is lost
-        with opened(path, start, size) as stream:
-            for capture, length in zip(self._captures, lengths, strict=True):
-                yield from stream.skip(self._count(capture, "core:header_bytes"))
-                gap = 0
-                if type(index := capture.get("core:global_index")) is int:
-                    gap = 0 if expected is None else min(abs(index - expected), MAX_GAP)
-                    expected = index
-                expected = None if expected is None else expected + length
-                fields = self._global | capture
-                facts = stated(**{tag: fields.get(key) for tag, key in FIELDS.items()})
-                yield Segment(stream, stored, length * stored.width, facts, gap)
+        return stored
 
     def _lengths(self) -> list[int]:
         """The samples of each capture. The last has all that remain."""
         lengths = []
-        start = self._global.get("core:offset")
-        start = start if type(start) is int else 0
+        start = _index(self._global, "core:offset") or 0
+        first = _index(self._captures[0], "core:sample_start")
+        if first is not None and first < start:  # so these count from the file's start
+            start = 0
         for capture in self._captures[1:]:
-            end = capture.get("core:sample_start")
-            if type(end) is not int or end < start:
+            end = _index(capture, "core:sample_start")
+            if end is None or end < start:
                 if capture.get("core:header_bytes"):
                     raise InputError(
                         f"{self._name}: core:sample_start must rise, capture by capture"
@@ -110,10 +124,35 @@ class Metadata:
             start = end
         return [*lengths, ENDLESS]
 
+    def _gaps(self) -> list[int]:
+        """The samples lost before each capture: the growth of global_index less sample_start.
+
+        By default the two are equal. After a gap that would go back in time, so it is no change.
+        """
+        leads = [0]
+        for capture in self._captures:
+            index = _index(capture, "core:global_index")
+            start = _index(capture, "core:sample_start") or 0
+            leads.append(leads[-1] if index is None else index - start)
+        return [0, *(min(abs(after - before), MAX_GAP) for before, after in pairwise(leads[1:]))]
+
     def _count(self, table: dict[str, Any], key: str) -> int:
-        if type(count := table.get(key, 0)) is not int or count < 0:
-            raise InputError(f"{self._name}: {key} must be a whole number, not {count!r:.40}")
-        return count
+        if (count := _index(table, key)) is None and key in table:
+            raise InputError(f"{self._name}: {key} must be a whole number, not {table[key]!r:.40}")
+        return count or 0
+
+
+def _fields(table: Any) -> dict[str, Any]:
+    """Without those that are null, which some writers put for a default."""
+    return {key: value for key, value in dict(table).items() if value is not None}
+
+
+def _index(table: dict[str, Any], key: str) -> int | None:
+    """A field that is a whole number. JSON does not tell 5 from 5.0."""
+    value = table.get(key)
+    if type(value) is float and value.is_integer():
+        value = int(value)
+    return value if type(value) is int and value >= 0 else None
 
 
 def describing(path: str) -> Metadata | None:

@@ -9,16 +9,19 @@ import struct
 import tarfile
 import wave
 import zipfile
+import zlib
 from contextlib import contextmanager, suppress
+from itertools import chain, repeat
 from threading import Thread
 
 import numpy as np
 import pytest
 import sigmf
 from scipy.io import wavfile
+from sigmf.convert.wav import wav_to_sigmf
 
 from sparclink.blocks import Frame, InputError, RecordingSink, RecordingSource
-from sparclink.blocks.recordings import pmt
+from sparclink.blocks.recordings import pmt, segments, wav
 
 LEVELS = np.random.default_rng(2).integers(-128, 128, (70_001, 2))
 SAMPLES = (LEVELS / 128).astype("f4").view("c8").ravel()  # exact in every format
@@ -179,9 +182,7 @@ def test_a_file_meta_sink_that_overflowed_and_was_killed_gives_all_it_has(tmp_pa
     with piped(tmp_path / "pipe", data) as path:
         frames = frames_of(path)
     assert np.array_equal(np.concatenate([frame.payload for frame in frames]), SAMPLES)
-    starts = np.cumsum([0, *(frame.payload.size for frame in frames)])
-    gaps = {at: f.tags["gap"] for at, f in zip(starts, frames, strict=False) if "gap" in f.tags}
-    assert gaps == {3000: 500}
+    assert gaps_of(frames) == {3000: 500}
 
 
 def metadata(captures=(), **facts):
@@ -287,16 +288,16 @@ def test_a_container_that_we_cannot_read_is_named(tmp_path, complaint):
 def test_damaged_headers_are_played_or_refused(tmp_path):
     few = SAMPLES[:4]
     rng = random.Random(3)
-    played = 0
-    wav = record(tmp_path / "a.wav", [Frame(0, few)], **STATED).read_bytes()
-    for whole in [wav, 2 * (file_meta(0.0, few) + few.tobytes())] * 400:
+    playable = 0
+    sound = record(tmp_path / "a.wav", [Frame(0, few)], **STATED).read_bytes()
+    for whole in [sound, 2 * (file_meta(0.0, few) + few.tobytes())] * 400:
         data = bytearray(whole)
         for _ in range(rng.randint(1, 3)):
             data[rng.randrange(len(data))] = rng.choice([0, 255, rng.randrange(14)])
         (tmp_path / "damaged").write_bytes(data)
         with suppress(InputError):
-            played += bool(frames_of(tmp_path / "damaged"))
-    assert 0 < played < 800
+            playable += bool(frames_of(tmp_path / "damaged"))
+    assert 0 < playable < 800
 
 
 @pytest.mark.parametrize("name", ["r.sigmf", "r.sigmf-meta", "r.wav"])
@@ -326,3 +327,169 @@ def test_what_a_killed_recorder_leaves_plays(tmp_path, name):
     )
     stream.close()
     assert np.array_equal(play(left)[0], SAMPLES)
+
+
+def chunk(name, data):
+    return name, len(data), data
+
+
+def integers(bits, width):
+    """A `fmt ` chunk, and the samples at the top of `width` bytes each."""
+    layout = struct.pack("<HHIIHH", 1, 2, 2_000_000, 4_000_000 * width, 2 * width, bits)
+    values = (LEVELS << 24).astype("<i4").view("u1").reshape(-1, 4)[:, -width:]
+    return chunk(b"fmt ", layout), chunk(b"data", values.tobytes())
+
+
+def sdriq(bits):
+    head = struct.pack("<IQQII", 2_000_000, 915_000_000, 1_700_000_000_000, bits, 0)
+    values = (LEVELS << bits - 8).astype("<i2" if bits == 16 else "<i4")
+    return head + struct.pack("<I", zlib.crc32(head)) + values.tobytes()
+
+
+def tagged_file_meta():
+    """Tags of another key at 1,000 and 3,500, which leave the time behind, and a full segment."""
+    parts = np.split(SAMPLES, [1000, 3000, 3500])
+    times = 0.0, 0.0, 2000 / 2e6, 2000 / 2e6
+    return b"".join(file_meta(*each) + each[1].tobytes() for each in zip(times, parts, strict=True))
+
+
+DATA = SAMPLES.tobytes()
+KIWI = [
+    each
+    for at in range(0, len(DATA), 4096)
+    for each in (chunk(b"kiwi", bytes(10)), chunk(b"data", DATA[at : at + 4096]))
+]
+WHOLE = {
+    "many data chunks": (riff(FLOATS, *KIWI, chunk(b"LIST", b"odd")), 0),
+    "an empty data chunk first": (riff(FLOATS, chunk(b"data", b""), chunk(b"data", DATA)), 0),
+    "two files joined": (
+        b"".join(riff(FLOATS, chunk(b"data", d)) for d in (DATA[:80], DATA[80:])),
+        0,
+    ),
+    "24 bits": (riff(*integers(24, 3)), 0),
+    "24 bits in 32": (riff(*integers(24, 4)), 0),
+    "12 bits in 16": (riff(*integers(12, 2)), 0),
+    "junk after the samples": (riff(FLOATS, chunk(b"data", DATA)) + b"\xff" * 77, 77),
+    "a data chunk that ends within a sample": (riff(FLOATS, chunk(b"data", DATA + b"abc")), 3),
+    "cut within a sample": (riff(FLOATS, (b"data", 0, DATA + b"ab")), 2),
+    "sdriq of 16 bits": (sdriq(16), 0),
+    "sdriq of 24 bits": (sdriq(24) + b"x", 1),
+    "tags in a File Meta Sink": (tagged_file_meta(), 0),
+    "a later header cut": (tagged_file_meta() + file_meta(0.0, SAMPLES)[:100], 100),
+    "a later header damaged": (tagged_file_meta() + bytes(500), 500),
+}
+
+
+def played(path, **parameters):
+    """The samples, every frame's tags, and the bytes that were left unread."""
+    source = RecordingSource(path=str(path), **parameters)
+    frames = list(filter(None, source.stream()))
+    unread = source.report().get("bad_input", {}).get("bytes left unread", 0)
+    return np.concatenate([f.payload for f in frames]), [f.tags for f in frames], unread
+
+
+@pytest.mark.parametrize("case", WHOLE)
+def test_a_recording_is_read_whole_by_name_and_through_a_pipe(tmp_path, case):
+    data, unread = WHOLE[case]
+    (tmp_path / "file").write_bytes(data)
+    with piped(tmp_path / "pipe", data) as pipe:
+        for samples, tags, left in played(pipe), played(tmp_path / "file"):
+            assert np.array_equal(samples, SAMPLES) and left == unread
+            assert all(each["sample_rate"] == 2e6 and "gap" not in each for each in tags)
+            assert len(tags) < 50 and ("sdriq" not in case or tags[0] == STATED)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [2, 3])
+def test_a_wav_stream_past_4_gib_ends_where_its_samples_do(width):
+    """The size wraps, for 24 bits within a sample. Nothing tells the stream's length."""
+    size = (2**32 + 10**5) // 12 * 12
+    header = riff(integers(8 * width, width)[0], (b"data", size % 2**32, b""))
+    zeros = repeat(bytes(2**20), size // 2**20)
+    source = chain([header], zeros, [bytes(size % 2**20), b"LIST\2\0\0\0ab"])
+    stream = segments.ByteStream(source, None)
+    count = 0
+    for segment in filter(None, wav.segments("-", stream)):
+        assert segment.size % (2 * width) == 0
+        count += segment.size
+        list(stream.skip(segment.size))
+    assert (count, stream.unread) == (size, 0)
+
+
+def test_a_wav_file_of_floats_has_the_chunks_that_its_specification_asks_for(tmp_path):
+    data = record(tmp_path / "a.wav", format="cf32", sample_rate=2e6).read_bytes()
+    fact = chunk(b"fact", struct.pack("<I", SAMPLES.size))
+    assert data == riff(chunk(b"fmt ", FLOATS[2] + bytes(2)), fact, chunk(b"data", DATA))
+
+
+@pytest.mark.parametrize("format, sidecar", [("ci16", True), ("cu8", True), ("ci16", False)])
+def test_what_the_sigmf_converter_makes_of_a_wav_file_plays(tmp_path, format, sidecar):
+    path = record(tmp_path / "a.wav", format=format, sample_rate=2e6)
+    wav_to_sigmf(path, tmp_path / "a", create_ncd=sidecar)
+    assert plays(path, {"sample_rate": 2e6}) and plays(tmp_path / "a", {"sample_rate": 2e6})
+
+
+@pytest.mark.parametrize(
+    "facts, captures, gaps",
+    [
+        ({}, [{"sample_start": 0}, {"sample_start": 500, "global_index": 900}], {500: 400}),
+        ({}, [{}, {"sample_start": 500.0, "global_index": 500}], {}),
+        (
+            {},
+            [{"global_index": 70}, {"sample_start": 9}, {"sample_start": 20, "global_index": 91}],
+            {20: 1},
+        ),
+        (
+            {},
+            [{"sample_start": 40, "global_index": 40}, {"sample_start": 50, "global_index": 50}],
+            {},
+        ),
+        (
+            {"offset": 1000},
+            [{"sample_start": 1000}, {"sample_start": 1500, "global_index": 1507}],
+            {500: 7},
+        ),
+        (
+            {"offset": 1000},
+            [{"sample_start": 0}, {"sample_start": 500, "global_index": 507}],
+            {500: 7},
+        ),
+        ({"num_channels": None, "trailing_bytes": None}, [{"header_bytes": None}], {}),
+    ],
+)
+def test_sigmf_fields_may_be_left_to_their_defaults(tmp_path, facts, captures, gaps):
+    (tmp_path / "r.sigmf-meta").write_bytes(metadata(captures, **facts))
+    (tmp_path / "r.sigmf-data").write_bytes(DATA)
+    frames = frames_of(tmp_path / "r")
+    assert np.array_equal(np.concatenate([frame.payload for frame in frames]), SAMPLES)
+    assert gaps_of(frames) == gaps
+
+
+def gaps_of(frames):
+    starts = np.cumsum([0, *(frame.payload.size for frame in frames)])
+    return {at: f.tags["gap"] for at, f in zip(starts, frames, strict=False) if "gap" in f.tags}
+
+
+def test_trailing_bytes_are_no_samples_in_a_named_pipe(tmp_path):
+    (tmp_path / "p.sigmf-meta").write_bytes(metadata(trailing_bytes=16))
+    with piped(tmp_path / "p.sigmf-data", DATA + bytes(16)):
+        assert plays(tmp_path / "p.sigmf-meta", {"sample_rate": 2e6})
+
+
+def test_sigmf_notes_gaps_and_retunings(tmp_path):
+    tags = [STATED, STATED | {"gap": 70}, STATED | {"frequency": 868e6}]
+    parts = np.split(SAMPLES, [5000, 9000])
+    path = record(tmp_path / "a.sigmf", [Frame(0, *each) for each in zip(parts, tags, strict=True)])
+    sigmf.fromfile(str(path)).validate()
+    assert [(f.payload.size, f.tags) for f in frames_of(path)] == list(
+        zip(map(len, parts), tags, strict=True)
+    )
+
+
+def test_an_open_ended_recording_takes_its_name_when_it_is_stopped(tmp_path):
+    stream = RecordingSink(path=str(tmp_path / "a.sigmf-meta"), open_ended=True).stream(
+        repeat(Frame(0, SAMPLES, STATED))
+    )
+    next(stream)
+    stream.close()
+    assert plays(tmp_path / "a", STATED) and not list(tmp_path.glob("*.partial"))

@@ -138,12 +138,15 @@ from gnuradio import blocks, gr
 samples = numpy.fromfile(sys.argv[1], "c8")
 stamp = pmt.make_tuple(pmt.from_uint64(0), pmt.from_double(50_700 / 2e6))
 overflow = gr.tag_utils.python_to_tag((50_000, pmt.intern("rx_time"), stamp, pmt.PMT_F))
+note = pmt.intern("note"), pmt.PMT_T, pmt.PMT_F
+tags = [gr.tag_utils.python_to_tag((at, *note)) for at in (99, 40_000, 50_500)]
+tags.insert(2, overflow)
 extras = pmt.to_pmt({"rx_freq": 915e6})
 for path, detached in zip(sys.argv[2:], (False, True)):
     graph = gr.top_block()
     floats = blocks.GR_FILE_FLOAT
     sink = blocks.file_meta_sink(8, path, 2e6, 1, floats, True, 30_001, extras, detached)
-    graph.connect(blocks.vector_source_c(samples, False, 1, [overflow]), sink)
+    graph.connect(blocks.vector_source_c(samples, False, 1, tags), sink)
     graph.run()
     sink.close()
 """
