@@ -20,11 +20,14 @@ def require(found, what):
     return found
 
 
-@cache
 def standins(tmp_path_factory):
     """The variables with which a process loads these modules, and no other, over the stand-ins."""
-    folder = tmp_path_factory.mktemp("standins")
-    (modules := folder / "modules").mkdir()
+    return _built(tmp_path_factory.getbasetemp() / "standins")
+
+
+@cache
+def _built(folder):
+    (modules := folder / "modules").mkdir(parents=True)
     for name in "libHackRFSupport.so", "librtlsdrSupport.so":
         found = require(list(Path("/usr/lib").glob(f"*/SoapySDR/modules*/{name}")), name)
         (modules / name).symlink_to(found[0])

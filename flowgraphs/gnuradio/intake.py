@@ -117,10 +117,12 @@ class Intake:
         starts = sorted({0, *marks})
         for start, stop in zip(starts, [*starts[1:], samples.size], strict=True):
             if mark := marks.get(start):
+                facts = stated(sample_rate=mark.get("rx_rate"), frequency=mark.get("rx_freq"))
                 if "rx_time" in mark:
                     rate = self._stated.get(Tag.SAMPLE_RATE)
                     gap += self._timeline.gap(self._position, mark["rx_time"], rate)
-                facts = stated(sample_rate=mark.get("rx_rate"), frequency=mark.get("rx_freq"))
+                elif Tag.SAMPLE_RATE in facts and facts.items() <= self._stated.items():
+                    gap = gap or 1  # a radio with no clock repeats its tags after an overflow
                 self._stated = self._stated | facts
             self._runs.append(_Run(samples[start:stop], self._stated, gap))
             self._position += stop - start

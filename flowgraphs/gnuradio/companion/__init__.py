@@ -12,9 +12,17 @@ from sparclink.blocks.core.output import save
 DEFINITIONS = "sparclink_transmitter.block.yml", "sparclink_receiver.block.yml"
 
 
-def default_folder() -> Path:
-    """Where Companion looks for a user's own blocks."""
-    return Path(os.environ.get("GRC_HIER_PATH") or "~/.grc_gnuradio").expanduser()
+def default_folders() -> list[Path]:
+    """Where any version of Companion looks for a user's own blocks.
+
+    From 3.10.11 it reads GNU Radio's state folder, and the older one only while that is missing.
+    It makes the state folder when it starts, so that one is written even if it is not there yet.
+    """
+    if chosen := os.environ.get("GRC_HIER_PATH"):
+        return [Path(chosen).expanduser()]
+    states = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state")
+    state = Path(os.environ.get("GR_STATE_PATH") or states / "gnuradio")
+    return [Path("~/.grc_gnuradio").expanduser(), state.expanduser()]
 
 
 def install(folder: Path, launcher: str) -> None:

@@ -63,7 +63,8 @@ def test_pdus_cross_the_blocks_and_no_process_outlives_the_flowgraph(
     gnuradio, tmp_path, monkeypatch, settings, ending
 ):
     monkeypatch.setenv("HOME", str(gnuradio.home))
-    monkeypatch.delenv("GRC_HIER_PATH", raising=False)
+    for name in "XDG_STATE_HOME", "GR_STATE_PATH", "GRC_HIER_PATH":
+        monkeypatch.delenv(name, raising=False)
     run("grc")
     there, back = free_address(), free_address()
     gnuradio.compile(tmp_path, link(tmp_path, there, back, **settings))
@@ -85,6 +86,25 @@ def test_pdus_cross_the_blocks_and_no_process_outlives_the_flowgraph(
         getattr(flowgraph, ending)()
         flowgraph.wait(60)
         until(lambda: have_ended(commands))
+
+
+@pytest.mark.parametrize(
+    "variable, folders",
+    [
+        ("NONE", [".grc_gnuradio", ".local/state/gnuradio"]),
+        ("XDG_STATE_HOME", [".grc_gnuradio", "own/gnuradio"]),
+        ("GR_STATE_PATH", [".grc_gnuradio", "own"]),
+        ("GRC_HIER_PATH", ["own"]),
+    ],
+)
+def test_the_blocks_are_where_every_companion_looks(tmp_path, monkeypatch, variable, folders):
+    for name in "XDG_STATE_HOME", "GR_STATE_PATH", "GRC_HIER_PATH":
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv(variable, str(tmp_path / "own"))
+    run("grc")
+    found = sorted(path.parent for path in tmp_path.rglob("sparclink_receiver.block.yml"))
+    assert found == [tmp_path / folder for folder in folders]
 
 
 @pytest.mark.slow

@@ -213,6 +213,14 @@ def test_a_time_stamp_that_jumps_is_an_overflow_and_a_retuning_is_none(context):
     assert frames[-1].tags["frequency"] == 868e6
 
 
+def test_without_a_clock_tags_that_come_again_are_an_overflow_and_new_ones_are_none(context):
+    def marks(at, frequency):
+        return (at, "rx_rate", 1e6), (at, "rx_freq", frequency)
+
+    messages = [tagged(0, *marks(0, 915e6), *marks(99, 915e6)), tagged(1, *marks(5, 868e6))]
+    assert gaps(played(context, GnuradioSource, messages, pass_tags=True)[0]) == {99: 1}
+
+
 @pytest.mark.parametrize("stamp", [(0, 0.5), (0, float("nan")), "noon"])
 def test_with_no_rate_every_later_time_stamp_is_a_gap(context, stamp):
     messages = [tagged(0, (0, "rx_time", (0, 0.0)), (2000, "rx_time", stamp))]

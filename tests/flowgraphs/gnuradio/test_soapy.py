@@ -140,4 +140,7 @@ def test_the_settings_suit_each_driver_and_give_way_to_the_users(gnuradio, compi
     for settings, ((slowest, fastest), antennas, most) in zip(found, limits, strict=True):
         assert slowest <= settings["sample_rate"] == settings["bandwidth"] <= fastest
         assert settings["antenna"] in antennas and 0 < settings["gain"] <= most
+    corrected = [settings.get("dc_offset_mode", False) for settings in found]
+    usrps = [name.endswith("receive") and "uhd" in options["driver"] for name, options in cases]
+    assert corrected == usrps[:-1]  # GNU Radio raises an error for a radio that has no correction
     assert (chosen["antenna"], chosen["gain"]) == ("B", 0)

@@ -7,7 +7,7 @@ import click
 @click.option(
     "--folder",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Install them in this folder.  [default: $GRC_HIER_PATH, or ~/.grc_gnuradio]",
+    help="Install them in this folder.  [default: wherever Companion looks]",
 )
 def command(folder: Path | None) -> None:
     """Install two blocks for GNU Radio Companion.
@@ -17,6 +17,8 @@ def command(folder: Path | None) -> None:
     """
     from sparclink.flowgraphs.gnuradio import companion
 
-    folder = folder or companion.default_folder()
-    companion.install(folder, launcher="sparclink.tools.cli.until_stdin_closes")
-    click.echo(f"Installed in {folder}. Restart Companion, and look under [sparclink].")
+    folders = [folder] if folder else companion.default_folders()
+    for each in folders:
+        companion.install(each, launcher="sparclink.tools.cli.until_stdin_closes")
+    names = " and ".join(map(str, folders))
+    click.echo(f"Installed in {names}. Restart Companion, and look under [sparclink].")
