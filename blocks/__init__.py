@@ -17,6 +17,9 @@ from .core.errors import Failure, InputError
 from .core.frame import Frame, Kind
 from .core.randomness import RandomBlock
 from .incremental import IncrementalDecoder
+from .link.channel import LinkChannel
+from .link.modem import Modem
+from .link.testbed import TwoModems
 from .radio.blocks import BurstLog, BurstReceiver, BurstTransmitter
 from .recordings.blocks import RecordingSink, RecordingSource
 from .simulation import Comparator, RandomSource, SerSink
@@ -58,8 +61,10 @@ __all__ = [
     "IncrementalDecoder",
     "InputError",
     "Kind",
+    "LinkChannel",
     "Mapper",
     "Mimo",
+    "Modem",
     "NumpySink",
     "NumpySource",
     "PowerAllocator",
@@ -73,5 +78,6 @@ __all__ = [
     "Scale",
     "SerSink",
     "Throttle",
+    "TwoModems",
     "parameter",
 ]

@@ -1,6 +1,7 @@
 """How frames move: graphs, runners and transports."""
 
 from .devices.blocks import RtlTcpSource, SoapySink, SoapySource
+from .devices.tun import TunSink, TunSource
 from .gnuradio.pdus import PduSink, PduSource
 from .gnuradio.streams import GnuradioSink, GnuradioSource
 from .graph.graph import Graph
@@ -27,6 +28,8 @@ __all__ = [
     "SocketSink",
     "SocketSource",
     "Status",
+    "TunSink",
+    "TunSource",
     "UdpSink",
     "UdpSource",
     "Worker",

@@ -1,0 +1,75 @@
+"""The options that `modem`, `air` and `modems` share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import click
+
+from . import common as options
+from .graphs import assignment
+from .groups import Decorator, option_group
+
+SNR_DB = 15
+CLOCK_PPM = 20
+FREQUENCY_OFFSET = 0.005  # of the sample rate
+
+
+def hertz(flag: str, help: str, **more: Any) -> Decorator:
+    return click.option(
+        flag, type=options.Number(click.FLOAT, "Hz"), metavar="HZ", help=help, **more
+    )
+
+
+def seconds(flag: str, help: str) -> Decorator:
+    return click.option(flag, type=options.Number(click.FLOAT, "s"), metavar="SECONDS", help=help)
+
+
+watch = click.option(
+    "--watch",
+    is_flag=True,
+    help="Show each way's SNR, rate, goodput, increments, delay and losses, in place of one line.",
+)
+air = option_group(
+    "air",
+    {
+        "sample_rate": hertz("--sample-rate", "The modems' samples a second.  [default: 1M]"),
+        "doppler": hertz("--doppler", "Add Rayleigh fading with this greatest Doppler shift."),
+        "frequency_offset": hertz(
+            "--frequency-offset", "The radios are this far apart.  [default: 0.5% of the rate]"
+        ),
+        "turnaround": seconds(
+            "--turnaround", "Half duplex: a radio is deaf while it sends, and for this long after."
+        ),
+        "fast": click.option(
+            "--fast", is_flag=True, default=None, help="Go as fast as possible, not in real time."
+        ),
+        "seed": options.seed,
+        "assignments": click.option(
+            "--set",
+            "assignments",
+            multiple=True,
+            metavar="KEY=VALUE",
+            help="Set any parameter of the channel, such as echo_db=-6 or return_snr_db=0. "
+            "It may be repeated.",
+        ),
+    },
+)
+
+
+def channel_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters of a `TwoWays` block, from the options of `air`."""
+    from sparclink.blocks import InputError
+
+    rate = given.get("sample_rate", 1e6)
+    if rate <= 0:
+        raise InputError(f"--sample-rate must be more than 0, not {rate:g}")
+    assignments: Sequence[str] = given["assignments"]
+    return {
+        "sample_rate": rate,
+        "doppler": given.get("doppler", 0) / rate,
+        "frequency_offset": given.get("frequency_offset", FREQUENCY_OFFSET * rate) / rate,
+        "clock_ppm": CLOCK_PPM,
+        "turnaround": given.get("turnaround"),
+        "real_time": not given.get("fast"),
+        "seed": given["seed"],
+    } | dict(map(assignment, assignments))
