@@ -109,7 +109,9 @@ class Block(Table):
         """The frame that goes out for one that came in, or None."""
         if type(self).process_batch is Block.process_batch:
             raise NotImplementedError(f"{type(self).__name__} must define process or stream")
-        return next(iter(self.process_batch(Batch.of(frame)) or ()), None)
+        given = _by_output(self.process_batch(Batch.of(frame)))
+        frames: Any = {output: next(iter(batch)) for output, batch in given if batch}
+        return cast(Frame | None, frames.get(None, frames or None))
 
     def process_batch(self, batch: Batch) -> Batch | None:
         """What `process` would give for each frame, whichever others are in the batch."""

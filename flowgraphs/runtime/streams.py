@@ -194,15 +194,27 @@ class StreamPorts(Ports):
                 return
 
     def _await(self, loop: Loop) -> None:
+        """Wait for an answer, or until the loop is known to be empty.
+
+        A block in the loop may be waiting for a source that this one holds up. So if nothing
+        moves, this one takes in its other input. If that does not help, the answers are given up.
+        """
+        gauges = self.gauges
+        gauges.deadlocked = False  # if it was set, then for an earlier wait
+        stuck = False
         self.wait(timeout=BARRIER_AFTER)
         while loop.silent:
             self.send_barriers({loop.number: loop.clock})
-            if self.gauges.deadlocked:  # a block in the loop waits for a frame from outside it
-                self.gauges.deadlocked = False
+            if gauges.deadlocked and stuck:
                 loop.give_up()
-            elif loop.silent:
+                return
+            stuck = stuck or gauges.deadlocked or self.idle > WARN_AFTER
+            for inlet in self.inlets if stuck else ():
+                inlet.read_ahead()
+            gauges.deadlocked = False
+            if loop.silent:
                 self.wait()
-                self.gauges.stalls += 1
+                gauges.stalls += 1
 
     def _deliver(self, loop: Loop, answer: Batch | None) -> Iterator[Event]:
         key = loop.inlet.port

@@ -27,6 +27,7 @@ def test_run_prints_one_object_and_watches_every_block():
         ([*LINK, "--set", "decoder"], "write it as BLOCK.KEY=VALUE"),
         ([*LINK, "--snr-db", "nan"], "--snr-db: 'nan' is not a number"),
         ([*LINK, "--snr-db", "inf"], "link: blocks.channel: snr_db: must be a finite number"),
+        ([*LINK, "--set", "seed=1", "--set", "Seed=2"], "seed is given twice, as 1 and as 2"),
         ([*LINK, "--part", "decoder"], "the graph has no parts"),
         (["channel", "--from", "5555", "--to", "6", "--snr-db", 1], "is not an address"),
         (["blocks", "awng"], "did you mean 'awgn'?"),

@@ -10,6 +10,7 @@ import click
 from sparclink.blocks import Block, Failure
 from sparclink.blocks.core.words import counted, in_words
 from sparclink.flowgraphs import Graph, PipeSink, Result
+from sparclink.flowgraphs.graph.registry import bundled_blocks
 from sparclink.flowgraphs.runtime.result import ERROR_COUNTS
 from sparclink.tools.cli.options import common as options
 from sparclink.tools.cli.options import graphs as graph_options
@@ -83,14 +84,20 @@ def command(
             print_totals()
         raise
     print_totals()
-    _check_whole(graph.result)
+    _check_whole(graph)
 
 
-def _check_whole(result: Result) -> None:
-    """Frames that a source could not keep, or that went with a peer, are lost data."""
-    for name, status in result.blocks.items():
-        report = status.report
-        if lost := report.get("lost") if "outlived" in report else report.get("dropped"):
+def _check_whole(graph: Graph) -> None:
+    """Frames that a built-in source could not keep, or that went with a peer, are lost data."""
+    for name, status in graph.result.blocks.items():
+        block = graph.blocks.get(name)
+        if "outlived" in status.report:
+            lost = status.report.get("lost")
+        elif block and not block.takes and type(block) in bundled_blocks().values():
+            lost = status.report.get("dropped")
+        else:
+            continue
+        if lost:
             raise Failure(f"{name}: lost {counted(lost, 'frame')}")
 
 
