@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparclink.blocks import Batch, Block, CodedBlock, Kind
+from sparclink.blocks.coding import ReceivingBlock
 from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.live import live_values
 from sparclink.flowgraphs.runtime.control import BrokenStream, Drained
@@ -92,14 +93,20 @@ class Pool(Exposed):
                     taking = False
                 if batch:
                     ports.note_in_loops(batch, ports.outlets)
-                    if isinstance(self.block, CodedBlock):
-                        self.block.payloads_of(batch)  # refuse another code here, not in a worker
+                    self._check_code(batch)
                     whole = not self.workers or wire.fits_one_message(batch)
                     for task in [batch] if whole else map(Batch.of, batch):
                         work.enter(task)
             dispatcher.exchange()
             for answer in work.collect():
                 ports.give(answer, dispatcher.exchange)
+
+    def _check_code(self, batch: Batch) -> None:
+        """Refuse a wrong code here, where it is not taken for a worker's failure."""
+        if isinstance(self.block, ReceivingBlock):
+            self.block.codec_of(batch)
+        elif isinstance(self.block, CodedBlock):
+            self.block.payloads_of(batch)
 
 
 class _Dispatcher:

@@ -60,12 +60,12 @@ def test_a_block_with_named_outputs_can_be_called_alone():
     assert list(Batches()(Frame(3, np.ones(1)))) == ["odd"]
 
 
-@pytest.mark.parametrize("lead", [2**26, 2**12])
+@pytest.mark.parametrize("lead", [2**26, 2**14])
 def test_a_loop_that_waits_for_a_frame_from_outside_goes_on(lead, monkeypatch):
     """The adder waits for a source that the loop's first block holds up."""
     monkeypatch.setattr(inlet, "MAX_LEAD", lead)
-    graph = Graph().connect(Count(frames=30), Gain(), Add(), Keep())
-    graph.connect("count", Lose(numbers=range(25)), "add.other")
+    graph = Graph().connect(Count(frames=45), Gain(), Add(), Keep())
+    graph.connect("count", Lose(numbers=range(40)), "add.other")
     graph.connect("add", Control(), Feedback(delay=4), "gain.level")
     assert len(finish(graph.start())["keep"]["seen"]) == 5
 
