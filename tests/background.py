@@ -27,6 +27,12 @@ def free_address():
     raise OSError("no port is free")
 
 
+def free_udp_endpoint():
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()
+
+
 def until(condition, seconds=90):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + seconds

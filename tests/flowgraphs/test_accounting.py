@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zmq
-from background import Command, free_address, running
+from background import Command, free_address, free_udp_endpoint, running
 from codes import codec_of
 from framing import batched
 
@@ -148,12 +148,6 @@ def test_a_sink_writes_or_counts_every_byte_and_fails_on_a_loss(name, tmp_path, 
     holes = report.get("files", [report])[0].get("missing", [])
     counted = report.get("lost_bytes", sum(last + 1 - first for first, last in holes))
     assert (report["bytes"], counted) == (6 * 11, 3 * 11)
-
-
-def free_udp_endpoint():
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()
 
 
 def flood(endpoint, count):

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 import pytest
-from background import Command, free_address
+from background import Command, free_address, free_udp_endpoint
 
 from sparclink.blocks import Failure, Frame, InputError
 from sparclink.flowgraphs import UdpSink, UdpSource
@@ -28,9 +28,7 @@ def address_of(udp):
 
 
 def free_udp_address():
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return address_of(probe)
+    return "udp://{}:{}".format(*free_udp_endpoint())
 
 
 def send(udp, address, datagrams):
