@@ -10,11 +10,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from sparclink.blocks import Frame, InputError, Kind, parameter
+from sparclink.blocks import Batch, Frame, InputError, Kind, parameter
 from sparclink.blocks.core.input import is_ready
 from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.transfer.codel import CoDel
@@ -27,6 +28,7 @@ MAX_DATAGRAM = 2**16
 BUFFER_BYTES = 2**23  # asked of the system, which may grant less
 POLL_SECONDS = 0.1
 MAX_READS = 1024  # at a time, so that a flood does not stop all sending
+BATCH_BYTES = 2**11  # taken from the queue at a time: enough small datagrams to fill a frame
 DROPPED = "datagrams dropped, faster than the link"
 _SO_TIMESTAMP = {"linux": 29, "darwin": 0x400}.get(sys.platform)
 _TIMEVAL = struct.Struct("li" if sys.platform == "darwin" else "ll")
@@ -85,9 +87,10 @@ class UdpSource(_UdpEnd):
     timeout: float | None = parameter(None, "the silence that ends the stream", "s", gt=0)
     latency: float | None = parameter(1.0, "the longest that a datagram may wait", "s", gt=0)
 
+    _read: int = 0
     _given: int = 0
 
-    def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame | None]:
+    def stream_batches(self, *inputs: Iterator[Batch]) -> Iterator[Batch | None]:
         latency = self.latency or math.inf
         queue = CoDel(latency / 2, latency / 2, latency, BUFFER_BYTES)
         with self._socket() as (udp, endpoint):
@@ -95,21 +98,24 @@ class UdpSource(_UdpEnd):
             try:
                 yield from self._forward(udp, queue)
             finally:  # if the graph stopped early, what still waits is lost too
-                unread = sum(1 for _ in _waiting(udp, BUFFER_BYTES // 256))
-                self._count_drops(udp, queue.dropped + len(queue) + unread)
+                self._read += sum(1 for _ in _waiting(udp, BUFFER_BYTES // 256))
+                self._count_drops(udp, self._read - self._given)
 
-    def _forward(self, udp: socket.socket, queue: CoDel) -> Iterator[Frame | None]:
+    def _forward(self, udp: socket.socket, queue: CoDel) -> Iterator[Batch | None]:
         timer = IdleTimer(f"datagrams at {self.address}", self.timeout)
         while True:
             for datagram, arrived in _waiting(udp, MAX_READS):
                 timer.heard()
                 queue.push(datagram, arrived)
-            data = queue.pop(time.monotonic())
+                self._read += 1
+            due = list(_next_few(queue))
             self._count_drops(udp, queue.dropped)
-            if data is not None:
-                self._given += 1
-                yield Frame(self._given - 1, np.frombuffer(data, np.uint8), {Tag.MESSAGE: True})
-            elif not is_ready(udp.fileno(), POLL_SECONDS):
+            for _, alike in groupby(due, len):
+                payloads = np.array([np.frombuffer(each, np.uint8) for each in alike])
+                sequences = self._given + np.arange(len(payloads))
+                self._given += len(payloads)
+                yield Batch(sequences, payloads, {Tag.MESSAGE: True})
+            if not due and not is_ready(udp.fileno(), POLL_SECONDS):
                 if timer.ended():
                     return
                 yield None
@@ -143,6 +149,14 @@ def _waiting(udp: socket.socket, most: int) -> Iterator[tuple[bytes, float]]:
                 seconds, microseconds = _TIMEVAL.unpack_from(extras[0][2])
                 age = max(age, time.time() - seconds - microseconds / 1e6)
             yield data, time.monotonic() - age
+
+
+def _next_few(queue: CoDel) -> Iterator[bytes]:
+    now = time.monotonic()
+    room = BATCH_BYTES
+    while room > 0 and (datagram := queue.pop(now)) is not None:
+        room -= len(datagram) + 1
+        yield datagram
 
 
 def _system_drops(udp: socket.socket) -> int:
