@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sparclink.blocks.coding import CodedBlock
+from sparclink.blocks.coding import CodedBlock, ReceivingBlock
 from sparclink.blocks.core.batch import Batch, batch_size
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.errors import InputError
@@ -192,7 +192,7 @@ def _passed_on(tags: Tags) -> Tags:
     return {Tag.FILE_SIZE: tags[Tag.FILE_SIZE]} if Tag.FILE_SIZE in tags else {}
 
 
-class Deframer(CodedBlock):
+class Deframer(ReceivingBlock):
     """Gives the bytes of the frames that pass their checksum, and those that repair brings back.
 
     Transfers may be interleaved, and may come again: each piece is given once, in order unless a
@@ -242,13 +242,10 @@ class Deframer(CodedBlock):
         for (transfer, *_), receiver in self._transfers.items():
             yield from ((transfer, pieces, {}) for pieces in receiver.finish())
 
-    def _message_bits(self, batch: Batch) -> int:
-        return self.codec.message_bits
-
     def _readable(self, batch: Batch) -> np.ndarray:
         """The packets that pass their checksum, and are of a version that we read."""
-        size = _packet_size(self._message_bits(batch))
-        packets = np.packbits(self.payloads_of(batch), axis=1)[:, :size]
+        size = _packet_size(self.codec_of(batch).message_bits)
+        packets = np.packbits(batch.payloads, axis=1)[:, :size]
         if packets.shape[1] < size:
             self._counts.damaged += len(packets)
             return packets[:0]

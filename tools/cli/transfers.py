@@ -13,7 +13,7 @@ from sparclink.blocks import Block, Codec, Failure, FileSource, InputError
 from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.output import PIPE
 from sparclink.blocks.core.words import counted
-from sparclink.blocks.transfer.any_code import for_any_code
+from sparclink.blocks.sparc.catalogue import DEFAULT_CODE
 from sparclink.blocks.transfer.assembly import Arrival, shortfalls
 from sparclink.flowgraphs import Graph, Result, UdpSource
 
@@ -44,12 +44,13 @@ def receiving(
 
     Without a `code`, it decodes any that is bundled.
     """
-    if code is None:
-        recorded = Path(getattr(source, "path", "")).is_file()
-        warm = bool(front_end) and not recorded  # a radio does not wait while kernels load
-        blocks = {name: for_any_code(block, warm) for name, block in _bundled("rx").items()}
-    else:
+    if code is not None:
         blocks = _bundled("rx", code=Codec.load(code))
+    elif front_end and not Path(getattr(source, "path", "")).is_file():
+        # A radio does not wait while kernels load, so those of the likeliest code are loaded first.
+        blocks = _bundled("rx", any_code=True, code=DEFAULT_CODE)
+    else:
+        blocks = _bundled("rx", any_code=True)
     if not front_end:
         del blocks["log"]
     return _chain(
