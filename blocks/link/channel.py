@@ -19,19 +19,35 @@ SIDES = "a", "b"
 ABSENT_SECONDS = 1.0
 """How long the air waits for a modem's samples before it goes on without them."""
 _MAX_LAG = 0.25  # the seconds that it makes up for, when it has fallen behind real time
+_STEP_SECONDS = 0.002
+_MIN_STEP = 2000  # samples
 
 
 class Pace:
-    """Holds the air's time to the clock on the wall."""
+    """Holds the air's time, in samples, to the clock on the wall."""
 
-    def __init__(self) -> None:
-        self._origin = time.monotonic()
+    def __init__(self, sample_rate: float) -> None:
+        self.behind = 0.0
+        """The seconds that it has lost for good, because samples came late."""
+        self._sample_rate = sample_rate
+        self._step = max(round(_STEP_SECONDS * sample_rate), _MIN_STEP)
+        self._origin: float | None = None
 
-    def wait_for(self, seconds: float) -> None:
-        now = time.monotonic()
-        self._origin = min(max(self._origin, now - seconds - _MAX_LAG), now - seconds + _MAX_LAG)
-        if (early := self._origin + seconds - now) > 0:
+    def allow(self, done: int, ready: int) -> int:
+        """Wait until a step is due, and give how many of the `ready` samples are.
+
+        Steps are short for the sake of delay, and longer, which is cheaper, while it is behind.
+        """
+        origin = time.monotonic() - done / self._sample_rate
+        self._origin = self._origin or origin
+        lag = origin - self._origin
+        bounded = min(max(lag, -_MAX_LAG), _MAX_LAG)
+        self._origin += lag - bounded
+        self.behind += max(lag - bounded, 0)
+        count = min(ready, max(self._step, round(bounded * self._sample_rate)))
+        if (early := count / self._sample_rate - bounded) > 0:
             time.sleep(early)
+        return count
 
 
 class TwoWays(Impairments):
@@ -74,6 +90,18 @@ class TwoWays(Impairments):
     def _medium(self) -> "Medium":
         return self._new_medium()
 
+    @cached_property
+    def _pace(self) -> Pace:
+        return Pace(self.sample_rate)
+
+    @property
+    def time(self) -> float:
+        """The seconds of air so far."""
+        return self._medium.time / self.sample_rate
+
+    def report(self) -> dict[str, Any]:
+        return {"seconds": self.time, "behind": self._pace.behind}
+
 
 class LinkChannel(TwoWays):
     """The air between two modems: what `a` sends goes out at `b`, and the other way round.
@@ -106,7 +134,6 @@ class LinkChannel(TwoWays):
 
     def stream(self, *inputs: Iterator[Any]) -> Iterator[Any]:
         medium = self._medium
-        pace = Pace()
         numbers = itertools.count()
         for given in inputs[0]:
             if given:
@@ -117,14 +144,14 @@ class LinkChannel(TwoWays):
             while present := self._present():
                 count = min(map(medium.available, present))
                 if self.real_time or len(present) < len(SIDES):
-                    pace.wait_for((medium.time + count) / self.sample_rate)
+                    count = self._pace.allow(medium.time, count)
                 heard = medium.step(count)
                 number = next(numbers)
                 yield {SIDES[side]: Frame(number, heard[side]) for side in present}
 
     def report(self) -> dict[str, Any]:
         modems = [SIDES[side] for side in (0, 1) if side not in self._absent]
-        return {"seconds": self._medium.time / self.sample_rate, "modems": modems}
+        return super().report() | {"modems": modems}
 
     def _present(self) -> list[int]:
         """The sides that take part in the next step; none, while one is waited for."""

@@ -8,8 +8,6 @@ from sparclink.blocks.radio.dsp.samples import Samples
 
 Path = Callable[[Samples], Samples]
 
-STEP = 2048
-"""The most samples of side 0 that cross at a time."""
 _MIN_STEP = 64
 
 
@@ -49,7 +47,7 @@ class Medium:
         """The longest step that a side has sent enough for, in the samples of side 0; or 0."""
         count = len(self._waiting[side])
         count = int((count - 2) * self._ratio) if side else count
-        return min(count, STEP) if count >= _MIN_STEP else 0
+        return count if count >= _MIN_STEP else 0
 
     def step(self, count: int) -> list[Samples]:
         """What each side hears next. Silence stands in for what a side has not sent."""
@@ -64,7 +62,8 @@ class Medium:
         return [back, there]
 
     def _take(self, side: int, count: int) -> Samples:
-        samples, self._waiting[side] = np.split(self._waiting[side], [count])
+        samples = self._waiting[side][:count]
+        self._waiting[side] = self._waiting[side][count:]
         return samples if len(samples) == count else np.pad(samples, (0, count - len(samples)))
 
     def _deafen(self, side: int, sent: Samples, heard: Samples, turnaround: int) -> None:

@@ -102,7 +102,10 @@ class Modem(Block):
         told = False, station.mismatch
 
         def transmit() -> Iterator[dict[str, Frame]]:
-            for samples, is_burst in station.transmit(self.whole_bursts):
+            runs = list(station.transmit(self.whole_bursts))
+            if len(runs) > 1 and not self.whole_bursts:
+                runs = [(np.concatenate([samples for samples, _ in runs]), False)]
+            for samples, is_burst in runs:
                 tags = {Tag.BURST: True} if is_burst and self.whole_bursts else {}
                 yield {"samples": Frame(next(sample_numbers), samples, tags)}
 

@@ -10,12 +10,14 @@ from sparclink.blocks.core.frame import Frame, Kind
 from sparclink.blocks.core.randomness import generator
 from sparclink.blocks.radio.dsp.samples import Samples
 
-from .channel import SIDES, Pace, TwoWays
+from .channel import SIDES, TwoWays
 from .modem import Modem
 
 if TYPE_CHECKING:  # they import numba
     from .station import Station
     from .traffic import Traffic
+
+_STEP = 4096  # samples
 
 
 class TwoModems(TwoWays):
@@ -43,18 +45,12 @@ class TwoModems(TwoWays):
         self._modem(0).prepare()
 
     def stream(self, *inputs: Iterator[Frame]) -> Iterator[Frame]:
-        pace = Pace()
         for number in itertools.count():
             if self.seconds and self.time >= self.seconds:
                 return
             if self.real_time:
-                pace.wait_for(self.time)
+                self._pace.allow(self._medium.time, _STEP)
             yield Frame(number, self._exchange())
-
-    @property
-    def time(self) -> float:
-        """The seconds of air so far."""
-        return self._medium.time / self.sample_rate
 
     def advance(self, seconds: float) -> list[float]:
         """Run on, as fast as possible. Gives each way's goodput in that time, in bits a sample."""
@@ -75,7 +71,7 @@ class TwoModems(TwoWays):
     def report(self) -> dict[str, Any]:
         stations = {name: self.stations[side].report() for side, name in enumerate(SIDES)}
         traffic = {name: self.traffic[side].report() for side, name in enumerate(SIDES)}
-        return {"seconds": self.time, "traffic": traffic} | stations
+        return super().report() | {"traffic": traffic} | stations
 
     @cached_property
     def stations(self) -> list["Station"]:
@@ -108,7 +104,7 @@ class TwoModems(TwoWays):
                 self.traffic[side].top_up(station.link, station.now)
             for samples, _ in station.transmit():
                 medium.put(side, samples)
-        heard = medium.step(min(medium.available(0), medium.available(1)))
+        heard = medium.step(min(medium.available(0), medium.available(1), _STEP))
         for side, station in enumerate(self.stations):
             for packet in station.receive(heard[side]):
                 self.traffic[1 - side].check(packet)

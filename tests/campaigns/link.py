@@ -5,6 +5,8 @@ In tests/: python -m campaigns.link COMMAND
 
 import csv
 import json
+import math
+import os
 import resource
 import statistics
 import tempfile
@@ -105,25 +107,39 @@ def live(rates, turnaround, seconds):
     """ping and iperf3 through TUN interfaces, in real time at 15 dB. It needs root."""
     for rate in rates:
         options = ["--sample-rate", rate, *(["--turnaround", turnaround] if turnaround else [])]
+        interval = max(0.2, 1.3e5 / rate)
         with (
             TwoHosts() as hosts,
             tempfile.TemporaryDirectory() as folder,
-            link_rigs.air_command(folder, *options),
+            link_rigs.air_command(folder, *options, "--json") as air,
             link_rigs.tun_modems(hosts, folder, *options) as modems,
             Command("--server", "--one-off", program=["iperf3"], host=hosts.far),
         ):
-            idle = link_rigs.ping(hosts.near, 50, 0.1, 15)
+            idle = link_rigs.ping(hosts.near, 30, interval, math.ceil(30 * interval) + 5)
+            commands = [air, *modems]
+            before = [_cpu_seconds(command) for command in commands]
+            start = time.monotonic()
             client = "--client", ADDRESSES[1], "--time", seconds, "--json"
             with Command(*client, program=["iperf3"], host=hosts.near) as iperf:
                 time.sleep(2)
-                busy = link_rigs.ping(hosts.near, 5 * (seconds - 3), 0.2, seconds)
+                busy = link_rigs.ping(hosts.near, int((seconds - 3) / interval), interval, seconds)
                 tcp = json.loads(iperf.ends(seconds=seconds + 90))["end"]["sum_received"]
+            used = np.subtract([_cpu_seconds(command) for command in commands], before)
+            loads = (used / (time.monotonic() - start)).round(2).tolist()
             report = link_rigs.totals(modems[0])
+            behind = link_rigs.totals(air)["behind"]
         click.echo(
             f"{rate:,.0f} samples a second: ping {statistics.median(idle):.0f} ms ({len(idle)}), "
             f"beside iperf3 {statistics.median(busy):.0f} ms ({len(busy)}); TCP "
-            f"{tcp['bits_per_second'] / rate:.2f} bits a sample; {report['sending']}"
+            f"{tcp['bits_per_second'] / rate:.2f} bits a sample; "
+            f"cores for the air and each modem {loads}; the air fell {behind:.1f} s behind; "
+            f"{report['sending']}"
         )
+
+
+def _cpu_seconds(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 @main.command()

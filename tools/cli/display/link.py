@@ -67,16 +67,21 @@ def modem_table(report: Report) -> RenderableType:
 
 def air_line(report: Report) -> str:
     modems = " and ".join(f"modem {side}" for side in report["modems"]) or "no modem"
-    return f"{report['seconds']:,.1f} s of air, with {modems}"
+    return f"{_air_time(report)}, with {modems}"
 
 
 def pair_line(report: Report) -> str:
     ways = (f"{name}: {_way(counts)}" for name, counts in _pair_ways(report).items())
-    return "; ".join([f"{report['seconds']:,.1f} s", *ways])
+    return "; ".join([_air_time(report), *ways])
 
 
 def pair_table(report: Report) -> RenderableType:
-    return _table(_pair_ways(report), f"{report['seconds']:,.1f} s of air; {_state(report['a'])}")
+    return _table(_pair_ways(report), f"{_air_time(report)}; {_state(report['a'])}")
+
+
+def _air_time(report: Report) -> str:
+    behind = f" ({report['behind']:,.0f} s behind real time)" if report["behind"] >= 1 else ""
+    return f"{report['seconds']:,.1f} s of air{behind}"
 
 
 def _pair_ways(report: Report) -> dict[str, Report]:
