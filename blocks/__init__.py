@@ -26,6 +26,7 @@ from .simulation import Comparator, RandomSource, SerSink
 from .transfer.files import FileSink, FileSource
 from .transfer.folder import FolderSink
 from .transfer.framing import Deframer, Framer
+from .transfer.harq import HarqReceiver, HarqSender
 from .transfer.idle import IdleTimeout
 
 __all__ = [
@@ -54,6 +55,8 @@ __all__ = [
     "FolderSink",
     "Frame",
     "Framer",
+    "HarqReceiver",
+    "HarqSender",
     "Head",
     "IdleTimeout",
     "Impairments",
