@@ -191,3 +191,20 @@ def test_only_a_live_source_that_outruns_the_decoder_loses_whole_bursts(live):
     dropped = result.blocks["receiver"].dropped
     assert all(verdicts) and len(verdicts) + dropped == 100
     assert (dropped > 0) == live and result["receiver"]["missing"] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "code, waveform", [("dense:4000:0.75", "single-carrier"), ("longer.toml", "ofdm")]
+)
+def test_sized_and_extended_codes_carry_a_file_in_bursts_and_as_codewords(tmp_path, code, waveform):
+    Codec("dense-1.5-short").extended(2501).save(tmp_path / "longer.toml")
+    (tmp_path / "in").write_bytes(DATA)
+    link = "--code", code, "--waveform", waveform
+    sparclink("tx", "in", "--to", "air.cf32", *link, cwd=tmp_path)
+    rx(tmp_path, impaired(np.fromfile(tmp_path / "air.cf32", np.complex64), snr_db=10), *link)
+    assert (tmp_path / "out").read_bytes() == DATA
+    options = {"cwd": tmp_path, "text": False}
+    frames = sparclink("send", "in", "--to", "-", "--code", code, **options).stdout
+    ends = "--from", "-", "--output", "-"
+    assert sparclink("receive", *ends, "--code", code, input=frames, **options).stdout == DATA
