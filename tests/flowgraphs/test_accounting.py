@@ -71,7 +71,7 @@ ELSEWHERE = {
     "blocks/channels/test_impairments.py": "impairments",
     "blocks/recordings/test_recordings.py": "recording_source recording_sink",
     "blocks/transfer/test_transfer.py": "file_source",
-    "blocks/transfer": "harq_sender harq_receiver",
+    "blocks/transfer/test_harq.py": "harq_sender harq_receiver",
     "flowgraphs/devices/test_rtl_tcp.py": "rtl_tcp_source",
     "flowgraphs/devices/test_soapy_blocks.py": "soapy_source soapy_sink",
     "flowgraphs/gnuradio/test_edges.py": "gnuradio_source gnuradio_sink pdu_source",
