@@ -70,6 +70,20 @@ class Throttle(_PassThrough):
             due += 1 / self.rate
 
 
+class NullSink(Block):
+    """Takes frames of any kind, and discards them.
+
+    Examples:
+        >>> NullSink()(Frame(0, np.zeros(4))) is None
+        True
+    """
+
+    takes = {"in": Kind.ANY}
+
+    def process_batch(self, batch: Batch) -> None:
+        pass
+
+
 class Feedback(_PassThrough):
     """Carries frames back to an earlier block, or to a live parameter, and so may close a loop.
 

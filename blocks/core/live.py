@@ -1,6 +1,7 @@
 """Parameters that may be set while a graph runs."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -24,13 +25,18 @@ class LiveParameter(NamedTuple):
     choices: tuple[Any, ...]
 
 
-def live_keys(block: Block) -> list[str]:
+def live_keys(block: Block) -> tuple[str, ...]:
     """The parameters that were declared with `live=True`."""
-    return [
+    return _live_keys(type(block))
+
+
+@cache
+def _live_keys(kind: type[Block]) -> tuple[str, ...]:
+    return tuple(
         key
-        for key, field in type(block).model_fields.items()
+        for key, field in kind.model_fields.items()
         if isinstance(field.json_schema_extra, dict) and field.json_schema_extra.get("live")
-    ]
+    )
 
 
 def live_values(block: Block) -> dict[str, Any]:

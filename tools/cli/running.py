@@ -41,9 +41,9 @@ def run(
             running = stack.enter_context(graph.start(**options))
             stack.enter_context(control.serve(running))
             if web is not None:
-                from sparclink.tools import dashboard  # it needs an extra
+                from sparclink.tools.dashboard import serve  # it needs an extra
 
-                console.print(f"Showing {stack.enter_context(dashboard.serve(running, web))}")
+                console.print(f"Showing {stack.enter_context(serve(running, web))}")
             live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
             stack.enter_context(live)
             show = _Progress(live, describe, table, view)
