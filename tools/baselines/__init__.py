@@ -3,6 +3,8 @@
 from pathlib import Path
 
 
-def reference_files() -> dict[str, Path]:
-    """The bundled tables of their measured error rates, by name."""
-    return {path.stem: path for path in sorted(Path(__file__).parent.glob("references/*.csv"))}
+def reference_files() -> dict[str, list[Path]]:
+    """The bundled tables of their measured error rates. `nr` has every rate in Gaussian noise."""
+    paths = sorted(Path(__file__).parent.glob("references/*.csv"))
+    gaussian = [path for path in paths if "rayleigh" not in path.stem]
+    return {path.stem: [path] for path in paths} | {"nr": gaussian}

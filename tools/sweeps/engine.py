@@ -15,7 +15,7 @@ from sparclink.blocks.core.output import PIPE, _is_stream, check_output
 from sparclink.blocks.core.words import counted
 
 from .counts import Counts, Outcomes, Stop, advance
-from .points.base import AnyPoint, BasePoint, identity
+from .points.base import AnyPoint, BasePoint
 from .results.files import resumed
 from .results.results import Results
 from .results.table import Progress, in_notebook, live_table
@@ -85,9 +85,8 @@ def sweep(
     path = None if output is None else Path(output)
     run = SavedSweep(_listed(points), stop or Stop(), path, "", force=force, extend=extend)
     if resume:
-        earlier = {identity(point): counts for point, counts in resume.items()}
         for point, counts in run.counts.items():
-            longer = max(counts, earlier.get(identity(point), counts), key=lambda each: each.frames)
+            longer = max(counts, resume.get(point, counts), key=lambda each: each.frames)
             run.counts[point] = longer
     with as_workers(workers) as pool:
         return run.run(pool, progress=progress, show=progress is None and in_notebook())

@@ -57,3 +57,13 @@ def test_numbers_are_read_as_people_type_them():
 def test_a_wrong_number_is_refused_with_its_cause(option, message):
     with pytest.raises((InputError, click.BadParameter), match=message):
         run("evolve", option)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_option_drops_a_repeated_value_in_silence(name, capsys):
+    for option in options(name):
+        flag = option.opts[0]
+        words = [flag, *option.secondary_opts] if option.is_flag else [flag, "1", f"{flag}=2"]
+        cli.resolve_command(CONTEXT, [name, *words])
+        drops = not option.multiple and len(words) > 1
+        assert (flag in capsys.readouterr().err) == drops, flag

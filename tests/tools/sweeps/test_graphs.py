@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 from inline import run, run_json
 from scipy.stats import binom, norm
+from swept import SUMS, Leaky, Lossy, Passing, drawn, link, timeless
 
 from sparclink import blocks
-from sparclink.blocks import Block, Codec, Failure, InputError, Kind, parameter
+from sparclink.blocks import Block, Codec, Failure, InputError, Kind
 from sparclink.flowgraphs import Graph
 from sparclink.tools.sweeps import (
     Counts,
@@ -28,7 +29,6 @@ from sparclink.tools.sweeps import (
     sweep,
 )
 
-SUMS = ["frames", "frame_errors", "section_errors", "bit_errors", "undetected_errors"]
 QUANTISED = shlex.split(
     "sweep --graph quantised.toml --allow-python --vary adc.bits=3:5:2 --snr-db 10,13 "
     "--max-frames 6 --workers 1 --output a.csv"
@@ -40,48 +40,6 @@ def folder(tmp_path, monkeypatch):
     for name in "quantiser.py", "quantised.toml":
         shutil.copy(Path(__file__).with_name(name), tmp_path)
     monkeypatch.chdir(tmp_path)
-
-
-class Passing(Block):
-    takes = {"in": Kind.REALS}
-    gives = Kind.REALS
-
-    def process(self, frame):
-        return frame
-
-
-class Lossy(Passing):
-    every: int = parameter(5, "it drops the frames whose numbers this divides")
-
-    def process(self, frame):
-        return frame if frame.sequence % self.every else None
-
-
-class Leaky(Passing):
-    """Each frame leaks into the next."""
-
-    def stream(self, frames):
-        before = 0
-        for frame in frames:
-            yield frame.carrying(frame.payload + 0.2 * before)
-            before = frame.payload
-
-
-def link(*between, snr_db=12, frames=None):
-    code = {"code": "small"}
-    source = blocks.RandomSource(frames=frames, **code)
-    sender = (kind(**code) for kind in (blocks.Mapper, blocks.PowerAllocator, blocks.Encoder))
-    receiver = (kind(**code) for kind in (blocks.Decoder, blocks.Projector, blocks.SerSink))
-    return Graph().connect(source, *sender, *between, blocks.Awgn(snr_db=snr_db), *receiver)
-
-
-def timeless(counts):
-    return counts._replace(seconds=0)
-
-
-def drawn(*arguments):
-    run("plot", *arguments, "--no-limits", "--output", "drawn.csv", "--force")
-    return {label: list(rows.x) for label, rows in pd.read_csv("drawn.csv").groupby("curve")}
 
 
 @pytest.mark.parametrize(
@@ -123,8 +81,9 @@ def test_lost_frames_fail_the_first_and_the_last_included():
     assert nothing.fer == 1 and math.isnan(nothing.ber)
 
 
-def test_a_block_with_state_counts_the_same_however_the_frames_are_shared():
-    point = GraphPoint(link(Leaky(), snr_db=11))
+@pytest.mark.parametrize("segment", [None, 16])
+def test_a_block_with_state_counts_the_same_however_the_frames_are_shared(segment):
+    point = GraphPoint(link(Leaky(), snr_db=11), segment=segment)
     whole = measure(point, Stop(50, None), 1)
     begun = sweep([point], Stop(21, None), 1)
     assert timeless(sweep([point], Stop(50, None), 2, resume=begun)[point]) == timeless(whole)

@@ -7,7 +7,7 @@ import math
 import os
 import re
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -81,11 +81,19 @@ class BasePoint:
             "--allow-python"
         )
 
+    @cached_property
+    def _identity(self) -> frozenset[tuple[str, Any]]:
+        """Its settings as a set, in which True is not 1, and NaN equals itself."""
+        return frozenset(
+            (key, json.dumps(leaf) if isinstance(leaf, list | bool) or leaf != leaf else leaf)
+            for key, leaf in flat(self.settings()).items()
+        )
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, BasePoint) and identity(self) == identity(other)
+        return isinstance(other, BasePoint) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash((self._place["code"], str(sorted(self.parameters.items()))))
+        return hash(self._identity)
 
     def __str__(self) -> str:
         values = (f"{key} {shown(value)}" for key, value in self.parameters.items())
@@ -139,15 +147,6 @@ def flat(settings: Mapping[str, Any]) -> Settings:
             inner = {"": sorted(value, key=lambda pair: str(pair[-1:]))}
         leaves |= {f"{key}.{name}".rstrip("."): leaf for name, leaf in inner.items()}
     return {key: leaf for key, leaf in leaves.items() if not key.startswith("folders.")}
-
-
-def identity(point: BasePoint) -> frozenset[tuple[str, Any]]:
-    """What two points share if they count the same frames in the same way."""
-    leaves = flat(point.settings()).items()
-    return frozenset(
-        (key, json.dumps(leaf) if isinstance(leaf, list | bool) or leaf != leaf else leaf)
-        for key, leaf in leaves
-    )
 
 
 def other_settings(settings: Mapping[str, Any], known: Mapping[str, Any]) -> Settings:

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, overload
 
 import numpy as np
 
-from sparclink.blocks import Awgn, Decoder, Encoder, Fading, InputError
+from sparclink.blocks import Awgn, Decoder, Encoder, Fading, Feedback, InputError
 from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.settings import check
 from sparclink.blocks.core.table import Table
@@ -126,17 +126,8 @@ class GraphPoint(BasePoint):
 
     def outcomes(self, first: int, count: int) -> Outcomes:
         pipeline = self._pipeline
-        if first == 0 and self._settings.get("folders") and (name := pipeline.unrepeatable()):
-            _warn(
-                f"{name} gives something else for the same frame, so these counts cannot be "
-                "repeated. Draw its random numbers with "
-                "np.random.default_rng([seed, frame.sequence])."
-            )
-        if first == 0 and pipeline.segment > 1 and pipeline.stateful:
-            _warn(
-                f"Every {pipeline.segment} frames, the sweep restarts the blocks that keep state: "
-                f"{', '.join(pipeline.stateful)}. With --segment 0 it runs one stream, as run does."
-            )
+        if first == 0:
+            self._warn_of_limits()
         outcomes = pipeline.outcomes(first, count)
         outcomes["channel_uses"] = np.round(outcomes["channel_uses"] * self._overhead.channel_uses)
         if any(isinstance(block, nr.NrDecoder) for block in pipeline.blocks.values()):
@@ -145,6 +136,23 @@ class GraphPoint(BasePoint):
 
     def replay(self, frame: int) -> Trial:
         return self._pipeline.replay(frame)
+
+    def _warn_of_limits(self) -> None:
+        pipeline = self._pipeline
+        if self._settings.get("folders") and (name := pipeline.unrepeatable()):
+            _warn(
+                f"{name} gives something else for the same frame, so these counts cannot be "
+                "repeated. Draw its random numbers with "
+                "np.random.default_rng([seed, frame.sequence])."
+            )
+        for name, block in pipeline.blocks.items():
+            if isinstance(block, Feedback) and block.delay is None:
+                _warn(f"{name} has no delay, so these counts depend on timing. Give it one.")
+        if pipeline.segment > 1 and pipeline.stateful:
+            _warn(
+                f"Every {pipeline.segment} frames, the sweep restarts the blocks that keep state: "
+                f"{', '.join(pipeline.stateful)}. With --segment 0 it runs one stream, as run does."
+            )
 
     def _holders(self, key: str) -> dict[str, Any]:
         """The value of a key in each block that has it, and that a sweep runs."""

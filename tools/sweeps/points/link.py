@@ -34,7 +34,7 @@ ChannelName = Literal["gaussian", "rayleigh"]
 GRAPHS = {"gaussian": "link", "rayleigh": "fading"}
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Point(GraphPoint):
     """A code on a channel. With a frame's number, it fixes all that happens to that frame.
 

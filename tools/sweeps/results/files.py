@@ -22,7 +22,6 @@ from sparclink.tools.sweeps.points.base import (
     BasePoint,
     Settings,
     flat,
-    identity,
 )
 from sparclink.tools.sweeps.points.function import place_and_parameters
 from sparclink.tools.sweeps.points.graph import GraphPoint, restore
@@ -138,10 +137,10 @@ def resumed(
         rows = read_saved(path)
     except InputError as error:
         raise InputError(f"{error}; so no sweep can resume in it: {advice}") from None
-    wanted = {identity(point): point for point in points}
+    wanted: dict[BasePoint, AnyPoint] = {point: point for point in points}
     found = {}
     for saved in rows:
-        point = wanted.get(identity(saved.point)) or _same_function(saved.point, points)
+        point = wanted.get(saved.point) or _same_function(saved.point, points)
         changes = list(_stop_changes(saved.stop, stop, extend))
         if point is None:
             theirs = saved.point.settings()

@@ -52,7 +52,7 @@ def read_references(names: Sequence[str], y: str) -> list[Measurement]:
             raise InputError(unknown("reference", name, known))
         if y not in ("fer", "throughput"):
             raise InputError(f"the reference {key} has frame error rates only, and no {y}")
-        rows = read_csv(known[key], [LEVELS])
+        rows = [row for path in known[key] for row in read_csv(path, [LEVELS])]
         found += measurements(key, [Row(f"the reference {key}", row.cells) for row in rows], y)
     return found
 
