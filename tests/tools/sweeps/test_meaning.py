@@ -39,7 +39,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def chain(*between):
-    return link(*between, snr_db=10.5, frames=FRAMES, code=CODE)
+    return link(*between, snr_db=9.7, frames=FRAMES, code=CODE)
 
 
 class Ageing(Passing):
@@ -130,7 +130,7 @@ def with_feedback(delay=3):
 
 
 def with_two_users():
-    """The sink's messages come in at the second port, and the other user is 18 dB weaker."""
+    """The sink's messages come in at the second port, and the other user is 24 dB weaker."""
     graph = chain(blocks.Add(), blocks.Probe())
     graph.edges = [
         edge._replace(port="other") if edge.target == "add" else edge for edge in graph.edges
@@ -144,11 +144,11 @@ def with_two_users():
 
 class Weak(Passing):
     def process(self, frame):
-        return blocks.Frame(frame.sequence, frame.payload / 8)
+        return blocks.Frame(frame.sequence, frame.payload / 16)
 
 
 def radio():
-    return Graph.load("ofdm", {"code": CODE, "snr_db": 9.5, "frames": FRAMES})
+    return Graph.load("ofdm", {"code": CODE, "snr_db": 8.7, "frames": FRAMES})
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def radio():
             for kind in (Leaky, AgeingInPrivate, AgeingInCache, Reversing)
         ),
         *(
-            pytest.param(lambda kind=kind: chain(kind()), 16, id=kind.__name__)
+            pytest.param(lambda kind=kind: chain(kind(), Lossy()), 16, id=kind.__name__)
             for kind in (ReusingItsPayload, ReusingItsTag, ReusingItsBatch)
         ),
         (lambda: chain(Ageing()), None),

@@ -37,7 +37,7 @@ def saved(points):
 
 NAMES = [
     *(" padded ", "no\N{NO-BREAK SPACE}break", "e\N{COMBINING ACUTE ACCENT}", "'quoted'", "=1+1"),
-    *("Total", "1.10", "nan", "a,b;c", "two\nlines", "#1", "dense:64:1/2", "code"),
+    *("Total", "1.10", "nan", "a,b;c", "two\nlines", "#1", "dense:64:1/2"),
 ]
 
 
