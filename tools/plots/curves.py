@@ -113,11 +113,11 @@ def _curves(series: Series, x: str, predictions: bool) -> Iterator[Curve]:
 
 
 def _cases(series: Series) -> Iterator[Case]:
-    """The curves whose limits are known."""
+    """The curves whose limits are known. With feedback there is no fixed rate, nor Eb/N0."""
     for number, (first, *_) in enumerate(series.values()):
         rate, snr_db = first.keys["rate"], first.keys["snr_db"]
         channel = ChannelModel.parse(first.channel)
-        if channel and math.isfinite(rate + snr_db):
+        if channel and math.isfinite(rate + snr_db + first.keys["ebn0_db"]):
             yield Case(channel, rate, snr_db, first.length, first.overhead_db, f"C{number}")
 
 
@@ -189,8 +189,8 @@ def _series(points: Sequence[Measurement], left_out: set[str]) -> Series:
             for point in members
         ]
         keys = telling_keys(texts)
-        if several_channels and not keys:
-            keys = ["channel"]
+        if several_channels and len({point.channel for point in members}) == 1:
+            keys.append("channel")
         for text, point in zip(texts, members, strict=True):
             series[", ".join(filter(None, [code, *map(text.get, keys)]))].append(point)
     return series

@@ -1,5 +1,6 @@
 """What theory allows on a channel, as lines for a plot of error rates."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -82,9 +83,9 @@ def capacity_curves(channels: Iterable[ChannelModel], low_db: float, high_db: fl
     """Each channel's capacity over these SNRs, and a little beyond."""
     snrs_db = np.linspace(low_db - 0.5, high_db + 0.5, 60)
     curves = []
-    for number, channel in enumerate(dict.fromkeys(replace(each, fades=None) for each in channels)):
+    ergodic = dict.fromkeys(replace(channel, fades=None) for channel in channels)
+    for channel, grey in zip(ergodic, itertools.cycle(["k", "0.6", "0.3", "0.8"])):
         rates = [channel.capacity(10 ** (snr_db / 10)) for snr_db in snrs_db]
-        grey = str(min(0.3 * number, 0.8))
         curves.append(Curve(_named("capacity", channel), snrs_db, rates, "dashed", grey))
     return curves
 

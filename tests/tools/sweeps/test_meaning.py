@@ -298,3 +298,19 @@ def test_an_earlier_file_of_bursts_gets_the_widest_interval():
     Path("a.csv").write_text(rows.assign(frames=320, frame_errors=32).to_csv(index=False))
     (counts,) = read_results("a.csv").values()
     assert counts.fer_interval == pytest.approx(Counts(20, 2).fer_interval)
+
+
+@SLOW
+def test_hybrid_arq_is_swept_for_the_throughput_of_its_run_and_has_no_limit_of_one_rate():
+    keys = {"code": CODE, "snr_db": 4}
+    results = sweep([GraphPoint("harq", fixed=keys)], Stop(20), 1, output="a.csv")
+    (counts,) = results.values()
+    report = Graph.load("harq", keys | {"frames": 20}).run()["sink"]
+    assert (counts.channel_uses, counts.throughput) == (
+        report["channel_uses"],
+        report["throughput"],
+    )
+    assert 0.4 < counts.throughput < 0.8 and "throughput" in repr(results)
+    assert read_results("a.csv") == results
+    run("plot", "a.csv", "--output", "b.csv")
+    assert set(pd.read_csv("b.csv").curve) == {CODE}

@@ -144,6 +144,11 @@ def table_lines(items: Sequence[Item], width: int) -> list[str]:
         for key in header
         if any(row.get(key) for row in rows)
     }
+    uses = (
+        (counts, place["length"] or 0) for (_, counts, _), place in zip(items, places, strict=True)
+    )
+    if all(counts.channel_uses == counts.frames * length for counts, length in uses):
+        widths.pop("throughput", None)  # it follows from the rate and the FER
     for column in SPARE:
         if sum(widths.values()) + len(widths) > width:
             widths.pop(column, None)
@@ -190,7 +195,6 @@ def _count_cells(point: BasePoint, counts: Counts, stop: Stop) -> dict[str, str]
         return {}
     row = summary(point, counts, stop)
     low, high = map(_short, counts.fer_interval)
-    adapts = counts.channel_uses != counts.frames * (point.place()["length"] or 0)
     return {
         "failed": f"{counts.frame_errors}/{counts.frames}",
         "lost": str(counts.lost_frames or ""),
@@ -199,7 +203,7 @@ def _count_cells(point: BasePoint, counts: Counts, stop: Stop) -> dict[str, str]
         "95% interval": f"{low}..{high}",
         "BER": _short(row["ber"]),
         "SER": _short(row["ser"]),
-        "throughput": _formatted(row["throughput"] if adapts else None, ".3f"),
+        "throughput": _formatted(row["throughput"], ".3f"),
         "theory": _short(row["predicted_ser"]),
         "iter": _formatted(row["mean_iterations"] or None, ".3g"),
         "Mb/s": _formatted(row["mbps"] or None, ".2f"),
