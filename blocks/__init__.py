@@ -2,7 +2,7 @@
 
 from . import randomness as randomness
 from .arrays import NumpySink, NumpySource
-from .basic import Add, Feedback, Head, Probe, Scale, Throttle
+from .basic import Add, Feedback, Head, NullSink, Probe, Scale, Throttle
 from .channels.awgn import Awgn
 from .channels.bernoulli import Erasures, ImpulsiveNoise
 from .channels.converters import Clipper, Quantiser
@@ -68,6 +68,7 @@ __all__ = [
     "Mapper",
     "Mimo",
     "Modem",
+    "NullSink",
     "NumpySink",
     "NumpySource",
     "PowerAllocator",

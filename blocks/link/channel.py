@@ -19,8 +19,9 @@ SIDES = "a", "b"
 ABSENT_SECONDS = 1.0
 """How long the air waits for a modem's samples before it goes on without them."""
 _MAX_LAG = 0.25  # the seconds that it makes up for, when it has fallen behind real time
-_STEP_SECONDS = 0.002
-_MIN_STEP = 2000  # samples
+STEP = 4000
+"""The samples that cross at a time, or those of `_STEP_SECONDS` if they are more."""
+_STEP_SECONDS = 0.004
 
 
 class Pace:
@@ -30,7 +31,7 @@ class Pace:
         self.behind = 0.0
         """The seconds that it has lost for good, because samples came late."""
         self._sample_rate = sample_rate
-        self._step = max(round(_STEP_SECONDS * sample_rate), _MIN_STEP)
+        self._step = max(round(_STEP_SECONDS * sample_rate), STEP)
         self._origin: float | None = None
 
     def allow(self, done: int, ready: int) -> int:

@@ -19,8 +19,8 @@ from .control import MAX_NAME, Hello
 if TYPE_CHECKING:  # it imports numba
     from .station import Station
 
-LEAD = 0.008
-LEAD_SAMPLES = 8000
+LEAD = 0.01
+LEAD_SAMPLES = 10_000
 """The default lead is the longer of the two."""
 log = logging.getLogger("sparclink")
 
@@ -36,7 +36,7 @@ class Modem(Block):
     Examples:
         >>> lead = next(Modem(sample_rate=1e6).stream(iter([])))["samples"]
         >>> lead.payload.size, bool(lead.payload.any())
-        (8000, False)
+        (10000, False)
     """
 
     takes = {"samples": Kind.IQ, "packets": Kind.BYTES}
@@ -55,7 +55,11 @@ class Modem(Block):
         0.01, "in half duplex, the pause between sending and receiving", "s", ge=0, le=10
     )
     lead: float | None = parameter(
-        None, "the silence that it gives first; by default 8 ms or 8,000 samples", "s", gt=0, le=10
+        None,
+        "the silence that it gives first; by default 10 ms or 10,000 samples",
+        "s",
+        gt=0,
+        le=10,
     )
     latency: float = parameter(0.0, "what the radios add to a round trip", "s", ge=0, le=30)
     whole_bursts: bool = parameter(False, "give each burst at once, as a frame tagged `burst`")

@@ -16,7 +16,7 @@ from .receiver import Decoder, Payload, Receiver
 from .sender import Sender
 from .timing import Timing, Turns
 
-ACK_DELAY = 0.004
+ACK_DELAY = 0.005
 """In seconds: how long an acknowledgement waits for a reply to ride on."""
 _RATE_TOLERANCE = 3e-4  # what the receiver can follow as a clock offset
 _STALLED = 8  # the time-outs for which the first frame may fail, though the peer is heard

@@ -1,5 +1,6 @@
 """A whole modem with no graph: the protocol, its codes and its waveform, on a clock of samples."""
 
+import math
 import random
 from collections.abc import Iterator
 from typing import Any
@@ -98,17 +99,15 @@ class Station:
 
         With `whole` it runs ahead to the end of a burst, and later owes that much less.
         """
-        while (owed := self._taken + self._lead - self._given) > 0:
-            if not len(self._unsent) and self._given >= self._lead:
-                self._begin_burst()
-            if is_burst := len(self._unsent) > 0:
-                samples = self._unsent if whole else self._unsent[:owed]
-                self._unsent = self._unsent[len(samples) :]
+        due = self._taken + self._lead
+        while self._given < due:
+            if silence := self._wait_for_burst(due):
+                yield np.zeros(silence, np.complex64), False
             else:
-                pause = max(round(_PAUSE * self._sample_rate), 2048)
-                samples = np.zeros(min(owed, pause), np.complex64)
-            self._given += len(samples)
-            yield samples, is_burst
+                samples = self._unsent if whole else self._unsent[: due - self._given]
+                self._unsent = self._unsent[len(samples) :]
+                self._given += len(samples)
+                yield samples, True
 
     def report(self) -> dict[str, Any]:
         report = {"seconds": self._taken / self._sample_rate, **self.link.report()}
@@ -122,7 +121,15 @@ class Station:
             report["bad_input"] = {"samples that were NaN, infinite or huge": self._bad_samples}
         return report
 
-    def _begin_burst(self) -> None:
-        if burst := self.link.transmit(self._given / self._sample_rate):
-            blocks = len(burst.control) // BLOCK_BYTES
-            self._unsent = self._waveform.transmit(burst.control_rung, blocks, codes.encode(burst))
+    def _wait_for_burst(self, due: int) -> int:
+        """Move on to where a burst is to be sent, or else to `due`, and give the samples passed."""
+        start = self._given
+        self._given = max(start, self._lead)
+        while self._given < due and not len(self._unsent):
+            if burst := self.link.transmit(self._given / self._sample_rate):
+                blocks = len(burst.control) // BLOCK_BYTES
+                payload = codes.encode(burst)
+                self._unsent = self._waveform.transmit(burst.control_rung, blocks, payload)
+            else:
+                self._given = min(self._given + math.ceil(_PAUSE * self._sample_rate), due)
+        return self._given - start

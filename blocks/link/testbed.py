@@ -10,14 +10,12 @@ from sparclink.blocks.core.frame import Frame, Kind
 from sparclink.blocks.core.randomness import generator
 from sparclink.blocks.radio.dsp.samples import Samples
 
-from .channel import SIDES, TwoWays
+from .channel import SIDES, STEP, TwoWays
 from .modem import Modem
 
 if TYPE_CHECKING:  # they import numba
     from .station import Station
     from .traffic import Traffic
-
-_STEP = 4096  # samples
 
 
 class TwoModems(TwoWays):
@@ -49,7 +47,7 @@ class TwoModems(TwoWays):
             if self.seconds and self.time >= self.seconds:
                 return
             if self.real_time:
-                self._pace.allow(self._medium.time, _STEP)
+                self._pace.allow(self._medium.time, STEP)
             yield Frame(number, self._exchange())
 
     def advance(self, seconds: float) -> list[float]:
@@ -104,7 +102,7 @@ class TwoModems(TwoWays):
                 self.traffic[side].top_up(station.link, station.now)
             for samples, _ in station.transmit():
                 medium.put(side, samples)
-        heard = medium.step(min(medium.available(0), medium.available(1), _STEP))
+        heard = medium.step(min(medium.available(0), medium.available(1), STEP))
         for side, station in enumerate(self.stations):
             for packet in station.receive(heard[side]):
                 self.traffic[1 - side].check(packet)

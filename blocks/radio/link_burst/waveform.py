@@ -10,7 +10,7 @@ from sparclink.blocks.radio.dsp.periods import repetition_lag
 from sparclink.blocks.radio.dsp.resampling import Downconverter, upconvert
 from sparclink.blocks.radio.dsp.samples import Samples
 from sparclink.blocks.radio.ofdm.demodulator import equalise
-from sparclink.blocks.radio.ofdm.finder import BurstFinder
+from sparclink.blocks.radio.ofdm.finder import BurstFinder, Head
 from sparclink.blocks.radio.ofdm.header import demodulate_header
 from sparclink.blocks.radio.ofdm.layout import FFT_SIZE, Layout
 from sparclink.blocks.radio.ofdm.transmitter import shape_burst
@@ -66,6 +66,7 @@ class LinkWaveform:
         self.foreign_rate: float | None = None
         """While no burst is found: the rate, over ours, of a signal that repeats as ours does."""
         self.skipped = 0
+        self._fed = 0
         self._unheard = 0  # the samples since the last burst or excerpt
         self._excerpt: list[Samples] = []
         self._period = period
@@ -87,7 +88,7 @@ class LinkWaveform:
         """The bursts that these samples complete. With `skip` they are only counted."""
         samples = self._downconvert(samples)
         self._look_for_another_rate(samples)
-        for head, held in self._finder.feed(samples):
+        for head, held in self._find(samples):
             self._unheard = 0
             self._excerpt = []
             self.foreign_rate = None
@@ -103,6 +104,13 @@ class LinkWaveform:
     def note_gap(self) -> None:
         """Samples are missing here, so the bursts in hand are lost."""
         self.skipped += len(list(self._finder.flush()))
+
+    def _find(self, samples: Samples) -> Iterator[tuple[Head[LinkHead], Samples]]:
+        """The finder works in blocks. Unless a burst is under way, the last need not be full."""
+        self._fed += len(samples)
+        yield from self._finder.feed(samples)
+        if self._fed >= self._finder.busy_until:
+            yield from self._finder.drain()
 
     def _look_for_another_rate(self, samples: Samples) -> None:
         self._unheard += len(samples)

@@ -93,7 +93,7 @@ def test_it_gives_its_lead_and_then_a_sample_for_each(whole):
     modem = Modem(sample_rate=1e6, whole_bursts=whole)
     given = [each["samples"] for each in modem.stream(iter([*frames, ("samples", None)]))]
     samples = np.concatenate([frame.payload for frame in given])
-    assert len(samples) == 8000 + sum(sizes) and not samples[:8000].any() and samples.any()
+    assert len(samples) == 10_000 + sum(sizes) and not samples[:10_000].any() and samples.any()
     bursts = [frame.payload.size for frame in given if frame.tags.get("burst")]
     assert bursts == [head.burst_samples(7680)] * whole
 
@@ -102,7 +102,7 @@ def test_it_sheds_bursts_when_it_is_late_and_keeps_time():
     hello = sent_by(Modem(sample_rate=1e6).new_station(), np.tile(SILENCE, 10))
     modem = Modem(sample_rate=1e6)
     given = list(modem.stream(iter([("samples", Frame(0, hello, {"late": True}))])))
-    assert sum(each["samples"].payload.size for each in given) == 8000 + len(hello)
+    assert sum(each["samples"].payload.size for each in given) == 10_000 + len(hello)
     assert [modem.report()["receiving"][key] for key in ("bursts", "shed_bursts")] == [0, 1]
 
 

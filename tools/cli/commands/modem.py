@@ -39,7 +39,7 @@ _link = option_group(
             "Take turns, with this pause between sending and receiving.  [default: 10ms]",
         ),
         "lead": link_options.seconds(
-            "--lead", "Keep the samples out this far ahead of those in.  [default: 8ms]"
+            "--lead", "Keep the samples out this far ahead of those in.  [default: 10ms]"
         ),
         "backoff_db": click.option(
             "--backoff-db",

@@ -60,21 +60,13 @@ def command(
 
 
 def _show(settings: dict[str, Any], web: int | None, as_json: bool) -> bool:
-    from sparclink.blocks import Block, Frame, Kind, TwoModems
+    from sparclink.blocks import NullSink, TwoModems
     from sparclink.blocks.core.settings import check
     from sparclink.flowgraphs import Graph
     from sparclink.tools.cli.display import link as display
 
-    class Discard(Block):
-        """Ends the connection on which the page plots the samples."""
-
-        takes = {"in": Kind.IQ}
-
-        def process(self, frame: Frame) -> None:
-            return None
-
     graph = Graph().add("modems", check(TwoModems, settings, "modems"))
-    graph.add("heard_at_b", Discard()).connect("modems", "heard_at_b")
+    graph.add("heard_at_b", NullSink()).connect("modems", "heard_at_b")
     report = display.run(graph, "modems", display.pair_line, display.pair_table, web, as_json)
     return not any(way["wrong"] or way["misplaced"] for way in report["traffic"].values())
 
