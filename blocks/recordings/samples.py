@@ -47,12 +47,12 @@ class SampleType(NamedTuple):
         stored = np.frombuffer(data, self.component)
         if self.component.kind == "V":
             stored = np.pad(stored.view("u1").reshape(-1, 3), ((0, 0), (1, 0))).view("<i4") >> 8
-        with np.errstate(all="ignore"):  # the receiver counts the samples that are not finite
-            values = stored.astype(np.float32).ravel()
+        if self.component.kind == "f":
+            with np.errstate(all="ignore"):  # the receiver counts the samples that are not finite
+                return stored.astype(np.float32).view(Kind.IQ.dtype)
+        values = np.multiply(stored.ravel(), 1 / self.full_scale, dtype=np.float32)
         if self.zero:
-            values -= self.zero
-        if self.component.kind != "f":
-            values *= 1 / self.full_scale
+            values -= self.zero / self.full_scale
         return values.view(Kind.IQ.dtype)
 
     def encode(self, samples: np.ndarray) -> bytes:

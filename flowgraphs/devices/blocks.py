@@ -29,7 +29,8 @@ class Probe(NamedTuple):
     """The rate that it really gives."""
     latency: float
     """The seconds for which its buffers hold a sample."""
-    half_duplex: bool = False
+    turnaround: float = 0
+    """The seconds for which it is deaf after the end of a burst, if it is half duplex."""
     device: object = None
     """It is equal for two addresses of one radio."""
 
@@ -132,9 +133,7 @@ class SoapySource(_SoapyBlock, _RadioSource):
         with self._open() as receiver:
             receiver.tune(self._settings(receiver.limits, receiver.limits.start_gain))
             rate = receiver.sample_rate
-            return Probe(
-                rate, receiver.frame_size(rate) / rate, receiver.half_duplex, receiver.identity
-            )
+            return Probe(rate, receiver.frame_size(rate) / rate, device=receiver.identity)
 
     def _open(self) -> soapy.Receiver:
         return soapy.Receiver(self.address)
@@ -201,8 +200,10 @@ class SoapySink(_SoapyBlock):
     def probe(self) -> Probe:
         with self._open() as radio:
             radio.tune(self._settings(radio.limits, radio.limits.gains[0]))
-            latency = (soapy.IN_FLIGHT + 1) * radio.mtu / radio.sample_rate
-            return Probe(radio.sample_rate, latency, radio.half_duplex, radio.identity)
+            buffer = radio.mtu / radio.sample_rate
+            # It pads the burst's last buffer, and hears of the end one buffer later.
+            deaf = 2 * buffer + soapy.MARGIN_SECONDS if radio.half_duplex else 0
+            return Probe(radio.sample_rate, (soapy.IN_FLIGHT + 1) * buffer, deaf, radio.identity)
 
     def stream(self, *inputs: Iterator[Frame | None]) -> Iterator[Frame | None]:
         try:

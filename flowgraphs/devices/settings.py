@@ -27,7 +27,7 @@ class Settings(NamedTuple):
             f"gain {short(self.gain)} dB"
         )
 
-    def corrected_centre(self, applied_ppm: float) -> float:
+    def corrected_centre(self, applied_ppm: float = 0) -> float:
         """The frequency to ask of a radio that has itself corrected `applied_ppm` of the error."""
         return self.centre / (1 + 1e-6 * (self.ppm - applied_ppm))
 

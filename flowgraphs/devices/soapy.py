@@ -98,11 +98,8 @@ class _Stream:
         if "antenna" in changed and settings.antenna:
             self._call("setAntenna", settings.antenna.encode())
         if changed & {"centre", "ppm"}:
-            applied_ppm = 0.0
-            if (settings.ppm or old.get("ppm")) and self._call("hasFrequencyCorrection"):
-                self._call("setFrequencyCorrection", settings.ppm)
-                applied_ppm = self._call("getFrequencyCorrection")
-            self._call("setFrequency", settings.corrected_centre(applied_ppm), None)
+            # Few drivers can correct a crystal, and tuning undoes SoapyRTLSDR's correction.
+            self._call("setFrequency", settings.corrected_centre(), None)
         if "bandwidth" in changed and settings.bandwidth:
             self._call("setBandwidth", settings.bandwidth)
         if not old and self.direction == soapy.RX:

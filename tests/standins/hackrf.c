@@ -1,7 +1,7 @@
 /* A stand-in for libhackrf, under the real SoapyHackRF module.
  *
- * With $AIR, the radio is on air.h in real time. As libhackrf does, it keeps four transfers in flight,
- * and throws them away when it is stopped.
+ * With $AIR, the radio is on air.h in real time. As libhackrf does, it fills four transfers when it
+ * starts, keeps four in flight, and throws them away when it is stopped.
  *
  * With $ANTENNA, it transmits to that file and receives from it. It then has no clock: it leaves out
  * the transfers of an underflow, so that a busy machine spoils no burst.
@@ -45,7 +45,7 @@ static void note(const char *name, double value) {
 static void *transmit_on_air(void *unused) {
     note("transmitting", frequency);
     int air = air_open(frequency, rate);
-    int64_t next = air_now(rate);
+    int64_t next = air_now(rate) + IN_FLIGHT * TRANSFER_SAMPLES; /* the first ones were empty */
     while (air_wait(next - (IN_FLIGHT - 1) * TRANSFER_SAMPLES, rate, &streaming)) {
         if (driver(&transfer)) break;
         air_send(air, next, buffer, TRANSFER_SAMPLES);
@@ -96,6 +96,7 @@ static int start(void *(*work)(void *), callback function, void *context) {
     driver = function;
     transfer.rx_context = transfer.tx_context = context;
     streaming = 1;
+    for (int n = 0; work == transmit_on_air && n < IN_FLIGHT; n++) driver(&transfer);
     return pthread_create(&usb, NULL, work, NULL);
 }
 

@@ -57,9 +57,14 @@ class SampleEnds(NamedTuple):
     source: Block
     sink: Block
     radio: dict[str, Any]
-    half_duplex: bool = False
+    turnaround: float = 0
+    """If the two are one half-duplex radio, the seconds that it is deaf after a burst."""
     latency: float = 0
     """The seconds that two such stations' radios add to a round trip."""
+
+    @property
+    def half_duplex(self) -> bool:
+        return self.turnaround > 0
 
 
 def _signal_width(radio: Edge) -> float:
@@ -120,10 +125,10 @@ def sample_ends(
             f"{target} gives {out.sample_rate:,.0f} samples a second, and {source} "
             f"{back.sample_rate:,.0f}; choose a --sample-rate that both have"
         )
-    half_duplex = out.half_duplex and out.device == back.device
+    turnaround = out.turnaround if out.device == back.device else 0
     latency = 2 * (out.latency + back.latency)
     transmitter = fresh(transmitter, sample_rate=out.sample_rate)
-    return SampleEnds(receiver, transmitter, _at_rate(radio, out), half_duplex, latency)
+    return SampleEnds(receiver, transmitter, _at_rate(radio, out), turnaround, latency)
 
 
 def _one_way(edge: Edge, ours: str, theirs: str) -> dict[str, Any]:

@@ -206,12 +206,9 @@ def test_the_gain_falls_until_nothing_clips_unless_it_was_given(driver, given, e
     assert gains == expected and counts["gain"] == gains[-1] and counts["clipped"]
 
 
-@pytest.mark.parametrize("corrects", [False, True])
-def test_a_crystal_is_corrected_by_the_radio_as_far_as_it_can(driver, corrects):
-    driver.answers |= {"hasFrequencyCorrection": corrects, "getFrequencyCorrection": 20}
+def test_a_fast_crystal_is_tuned_lower(driver):
     SoapySource(**RADIO, ppm=20.5).probe()
-    crystal = 1 + (0.5e-6 if corrects else 20.5e-6)
-    assert driver.values("setFrequency", RX)[0] * crystal == pytest.approx(433.92e6, abs=0.01)
+    assert driver.values("setFrequency", RX)[0] * 1.0000205 == pytest.approx(433.92e6, abs=0.01)
 
 
 @pytest.mark.parametrize("kind", [SoapySource, SoapySink])
