@@ -194,14 +194,17 @@ class Link:
             "strangers": self.strangers,
         }
 
+    def _end_link(self) -> None:
+        self.sending.given_up += self._sender.in_flight
+        self._begin_session()
+
     def _keep_time(self, now: float) -> None:
         if not self._sender.waits:
             self._progress_at = now
         timeout = self.timing.timeout
         silent = self._peer and now - self._peer.heard_at > timeout
         if silent or now - self._progress_at > _STALLED * timeout:
-            self.sending.given_up += self._sender.in_flight
-            self._begin_session()
+            self._end_link()
         then, sent, received = self._second
         if now >= then + 1:
             self.sending.goodput = 8 * (self.sending.bytes - sent) / (now - then)
@@ -209,15 +212,18 @@ class Link:
             self._second = now, self.sending.bytes, self.receiving.bytes
 
     def _identify(self, control: Control, snr_db: float, now: float) -> _Peer | None:
-        """The peer, if this burst is its own. Until the link is up, any fit hello makes a peer."""
+        """The peer, if this burst is its own. A fit hello makes a peer, unless a link is alive."""
         peer = self._peer
         ours = control.receiver == self._session or not self.up
         if peer and control.sender == peer.session and ours:
             return peer
         hello = control.hello
+        silent = peer and now - peer.heard_at > self.timing.stale
         if hello and (mismatch := self._compare(hello)):
             self.mismatch = mismatch
-        elif hello and not self.up:
+        elif hello and (silent or not self.up):
+            if self.up:  # the peer has restarted, or has given up on us
+                self._end_link()
             receiver = Receiver(control.sender, self._new_decoder, self.receiving)
             self._peer = _Peer(control.sender, receiver, snr_db, now)
             self._use(Timing.of(self.settings, hello))

@@ -83,7 +83,7 @@ def test_every_packet_is_accounted_for_through_outages_and_restarts(seed):
         snrs[:] = rng.choices([None, 0, 10], k=2)
         link.run(rng.uniform(0, 2), loaded=(0, 1))
     snrs[:] = 10, 10
-    link.run(4 if settings.half_duplex else 2, loaded=(0, 1))
+    link.run(1.5, loaded=(0, 1))
     assert min(link.run(0.5, loaded=(0, 1))) > 0
     assert_accounted(link, retired)
 
