@@ -116,9 +116,11 @@ def command(
     link["half_duplex"] = "half_duplex" in link or "turnaround" in link
     check(Modem, radio | link, "modem")  # before a radio is opened
     ends = edges.sample_ends(target, source, edge, radio)
-    link["half_duplex"] |= ends.half_duplex
+    if ends.half_duplex:
+        link = {"turnaround": ends.turnaround} | link | {"half_duplex": True}
     link |= {"latency": ends.latency, "whole_bursts": ends.latency > 0}
     modem = check(Modem, {**ends.radio, **link}, "modem")
+    modem.prepare()  # a radio does not wait while kernels load
     sink = ends.sink
     if "resume" in type(sink).model_fields:
         sink = fresh(sink, resume=round(modem.lead_seconds * modem.sample_rate))

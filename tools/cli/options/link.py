@@ -1,12 +1,12 @@
 """The options that `modem`, `air` and `modems` share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import click
 
 from . import common as options
-from .graphs import assignment
+from .graphs import settings_of
 from .groups import Decorator, option_group
 
 SNR_DB = 15
@@ -63,7 +63,6 @@ def channel_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     rate = given.get("sample_rate", 1e6)
     if rate <= 0:
         raise InputError(f"--sample-rate must be more than 0, not {rate:g}")
-    assignments: Sequence[str] = given["assignments"]
     return {
         "sample_rate": rate,
         "doppler": given.get("doppler", 0) / rate,
@@ -72,4 +71,4 @@ def channel_settings(given: Mapping[str, Any]) -> dict[str, Any]:
         "turnaround": given.get("turnaround"),
         "real_time": not given.get("fast"),
         "seed": given["seed"],
-    } | dict(map(assignment, assignments))
+    } | settings_of(given["assignments"])
