@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from itertools import cycle
 from typing import Any
 
-from . import codec, commands, graph, radio
+from . import codec, commands, devices, gains, graph, radio
 from .timing import Cases, Groups, Timing, measure, summary
 
-MODULES = codec, radio, graph, commands
+MODULES = codec, gains, radio, devices, graph, commands
 CASES: Cases = {name: case for module in MODULES for name, case in module.CASES.items()}
 GROUPS: Groups = {name: pairs for module in MODULES for name, pairs in module.GROUPS.items()}
 LONG = "file", "start", "largest"

@@ -26,6 +26,8 @@ def command(assignments: tuple[str, ...], reset: bool, pid: int | None, as_json:
     graphs = {pid: control.request(pid, {}, reset=False)} if pid else control.graphs()
     if not graphs:
         raise InputError("no graph of yours is running on this host")
+    if settings:
+        graphs = {pid: graph for pid, graph in graphs.items() if graph["parameters"]} or graphs
     if settings or reset:
         if len(graphs) > 1:
             listed = ", ".join(f"{pid} ({graph['command']})" for pid, graph in graphs.items())
