@@ -57,7 +57,7 @@ class FrontEnd:
         self.peak = 0.0
         self.codewords = 0
         self.skipped = 0
-        self._codes = codes
+        self.codes = codes
         self._receiver = tuning.waveform.receiver(codes, diagnose)
         self._numbering = Numbering()
         self._others = others
@@ -122,10 +122,10 @@ class FrontEnd:
         counts = self._receiver.counts
         tuning = self.tuning
         if foreign := self.foreign:
-            ours = f"code {code_name(next(iter(self._codes)))}"
+            ours = f"code {code_name(next(iter(self.codes)))}"
             if self._other_bursts:
                 ours = f"waveform {tuning.name}"
-            elif len(self._codes) > 1:
+            elif len(self.codes) > 1:
                 ours = "the bundled codes"
             theirs = " and ".join(foreign)
             return f"the bursts are in {theirs}, and this end uses {ours}; give both ends the same"
@@ -171,7 +171,7 @@ class FrontEnd:
             return
         samples = np.concatenate(pieces)
         for other in self._others:
-            receiver = other.waveform.receiver(self._codes)
+            receiver = other.waveform.receiver(self.codes)
             found = *receiver.feed(samples, skip=True), *receiver.flush()
             count = sum(burst.count for burst in found) + receiver.counts.cut_short
             if count := count + receiver.counts.foreign.total():

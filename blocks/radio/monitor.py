@@ -8,6 +8,7 @@ from .dsp.samples import Samples
 from .dsp.spectrum import spectrogram
 
 BINS = 128
+_CHANCE = 8  # values that may be equal for no reason
 
 
 def decibels(powers: Any) -> Any:
@@ -15,12 +16,20 @@ def decibels(powers: Any) -> Any:
 
 
 def clipped_share(samples: Samples) -> float:
-    """The share of the samples whose I or Q is at full scale, to within a step of 8 bits.
+    """The share of the samples whose I or Q is at a converter's limit, wherever that lies.
 
-    It is 0 for floating-point samples that go beyond it, since those have no such limit.
+    A limit shows as an extreme value that is more common than the value next to it.
     """
-    parts = np.abs(samples.view(np.float32)).reshape(-1, 2).max(axis=1)
-    return float(np.mean(parts > 0.99)) if 0 < parts.max(initial=0) < 1.01 else 0.0
+    parts = samples.view(np.float32)
+    clipped = np.zeros(len(parts), bool)
+    for values in parts, -parts:
+        extreme = values == values.max(initial=0)
+        rest = values[~extreme]
+        next_value = rest.max(initial=0)
+        count = np.count_nonzero(extreme)
+        if next_value > 0 and count > 2 * np.count_nonzero(rest == next_value) + _CHANCE:
+            clipped |= extreme
+    return float(clipped.reshape(-1, 2).any(axis=1).mean())
 
 
 def snapshot(samples: Samples) -> dict[str, Any]:

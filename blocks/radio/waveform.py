@@ -14,6 +14,7 @@ from .header import BurstHeader
 
 MAX_RECEIVED = 100
 """Of a received value, for a codeword of power 1. Interference can give more than is decodable."""
+MAX_CLOCK_PPM = 300
 MAX_FOREIGN = 8
 _UNEXPLAINED_POWER = 0.4
 
@@ -51,6 +52,10 @@ class Diagnostics:
     """Ascending, in samples from the reception's start."""
     errors: Doubles
     """The mean square error at those times, against a signal of power 1."""
+    head_agrees: bool = True
+    """Whether the head alone shows the same response. A fault inside a burst may spoil the fit."""
+    head_frequency: float = 0
+    """The frequency that the head alone shows, from the signal's centre."""
 
 
 @dataclass(slots=True)

@@ -1,8 +1,10 @@
 """One pass over a recording, with the receivers of both waveforms and their decoders."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,20 @@ import numpy as np
 from sparclink.blocks import BurstReceiver, Codec, Frame, InputError
 from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.tags import Tag
+from sparclink.blocks.radio.dsp.history import History
+from sparclink.blocks.radio.dsp.samples import Samples
 from sparclink.blocks.radio.front_end import FrontEnd, Numbered, cleaned, code_name
+from sparclink.blocks.radio.monitor import clipped_share
 from sparclink.blocks.radio.reports import figures_of
 from sparclink.blocks.radio.settings import WAVEFORMS, Tuning
 from sparclink.blocks.radio.waveform import Diagnostics, Reception
 
+from .excerpt import Excerpt
+from .lost_samples import MARGIN
 from .waterfall import Waterfall
+
+_LONGEST_BURST = 2**17  # symbols
+_MAX_EXCERPT = 2**21
 
 
 @dataclass(frozen=True)
@@ -34,18 +44,40 @@ class Burst:
     failed: int
 
 
-@dataclass
-class Examination:
-    """All that one pass has found."""
+@dataclass(frozen=True)
+class Closeup:
+    """One burst in detail."""
 
-    front_ends: list[FrontEnd]
-    waterfall: Waterfall = field(default_factory=Waterfall)
-    bursts: list[Burst] = field(default_factory=list)
-    shown: tuple[Burst, Diagnostics] | None = None
-    """The burst that was asked for, or else the worst."""
-    gaps: int = 0
-    whole: bool = True
-    """Whether the recording was read to its end."""
+    burst: Burst
+    reception: Reception
+    samples: Samples
+    """With `MARGIN` symbols on each side."""
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        assert self.reception.diagnostics
+        return self.reception.diagnostics
+
+
+class Examination:
+    """All that one pass finds, with the settings of `receiver` and the first frame's tags."""
+
+    def __init__(self, receiver: BurstReceiver, stated: dict[str, Any], wanted: int | None) -> None:
+        self.front_ends = _front_ends(receiver, stated)
+        self.codes = self.front_ends[0].codes
+        longest = _LONGEST_BURST * max(each.tuning.period for each in self.front_ends)
+        self.waterfall = Waterfall()
+        self.excerpt = Excerpt(min(2 ** math.ceil(math.log2(longest)), _MAX_EXCERPT))
+        self.bursts: list[Burst] = []
+        self.shown: Closeup | None = None
+        """The burst with codeword number `wanted`, if that is given, or else the worst."""
+        self.gaps = 0
+        self.whole = True
+        """Whether the recording was read to its end."""
+        self._receiver = receiver
+        self._wanted = wanted
+        self._history = History(0)
+        self._memory = int(2 * longest)
 
     @property
     def tuning(self) -> Tuning:
@@ -56,42 +88,58 @@ class Examination:
     def samples(self) -> int:
         return self.front_ends[0].samples
 
+    @property
+    def all_decode(self) -> bool:
+        return bool(self.bursts) and not any(burst.failed for burst in self.bursts)
+
+    @cached_property
+    def clipped(self) -> float:
+        """The share of the excerpt that is clipped."""
+        return clipped_share(cleaned(self.excerpt.samples)[0])
+
+    def add(self, samples: Samples) -> None:
+        clean = cleaned(samples)[0]
+        self.waterfall.add(clean)
+        self.excerpt.add(samples)
+        self._history.forget(self.samples - self._memory)
+        self._history.append(clean)
+        for front_end in self.front_ends:
+            self._note(front_end.tuning, front_end.feed(samples))
+
+    def flush(self) -> None:
+        for front_end in self.front_ends:
+            self._note(front_end.tuning, front_end.flush())
+
+    def _note(self, tuning: Tuning, found: Iterable[Numbered]) -> None:
+        for sequences, reception in found:
+            burst = _judged(self._receiver, tuning, sequences[0], reception)
+            self.bursts.append(burst)
+            worst = self.shown is None or _quality(burst) < _quality(self.shown.burst)
+            if worst if self._wanted is None else self._wanted in sequences:
+                margin = round(MARGIN * tuning.period)
+                end = reception.start + reception.duration + margin
+                samples = self._history.between(reception.start - margin, end).copy()
+                self.shown = Closeup(burst, reception, samples)
+
 
 def examine(
     frames: Iterable[Frame | None], receiver: BurstReceiver, limit: int, wanted: int | None = None
 ) -> Examination:
-    """Look at up to `limit` samples with the settings of `receiver`, whatever their waveform.
-
-    The diagnostics that are kept are those of the burst with codeword number `wanted`, if given.
-    """
+    """Look at up to `limit` samples with the settings of `receiver`, whatever their waveform."""
     found = None
-
-    def note(front_end: FrontEnd, results: Iterable[Numbered]) -> None:
-        assert found is not None
-        for sequences, reception in results:
-            burst = _judged(receiver, front_end.tuning, sequences[0], reception)
-            found.bursts.append(burst)
-            worst = found.shown is None or _quality(burst) < _quality(found.shown[0])
-            if worst if wanted is None else wanted in sequences:
-                assert reception.diagnostics
-                found.shown = burst, reception.diagnostics
-
     for frame in filter(None, frames):
-        found = found or Examination(_front_ends(receiver, frame.tags))
+        found = found or Examination(receiver, frame.tags, wanted)
+        if frame.tags.get(Tag.GAP):
+            found.gaps += 1
+            found.flush()
         samples = frame.payload[: limit - found.samples]
-        found.waterfall.add(cleaned(samples)[0])
-        found.gaps += bool(frame.tags.get(Tag.GAP))
-        for front_end in found.front_ends:
-            if frame.tags.get(Tag.GAP):
-                note(front_end, front_end.flush())
-            note(front_end, front_end.feed(samples))
+        found.add(samples)
         if len(samples) < len(frame.payload):
             found.whole = False
             break
     if found is None or not found.samples:
         raise InputError("the recording has no samples")
-    for front_end in found.front_ends:
-        note(front_end, front_end.flush())
+    found.flush()
     found.waterfall.finish()
     return found
 

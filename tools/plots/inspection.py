@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparclink.blocks.core.extras import require
+from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.radio.monitor import decibels
 from sparclink.tools.inspection.examination import Examination
 
@@ -29,7 +30,9 @@ def figure(found: Examination) -> Any:
     _burst(below, found, units)
     for axes in above[0], above[2], *below:
         axes.grid(alpha=0.25)
-        axes.locator_params(axis="x", nbins=6)
+    for axes in *above, *below:  # so that no two labels overlap
+        axes.locator_params(axis="x", nbins=5)
+        axes.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
     return drawn
 
 
@@ -53,7 +56,7 @@ def _waterfall(axes: Any, found: Examination, units: _Units) -> None:
         boxes = []
         for burst in found.bursts:
             if bool(burst.failed) == failed:
-                times = burst.figures["start"] + np.array([0, 0, 1, 1, 0]) * burst.duration
+                times = burst.figures[Tag.START] + np.array([0, 0, 1, 1, 0]) * burst.duration
                 edges = np.array([-1, 1, 1, -1, -1]) * burst.tuning.waveform.bandwidth / 2
                 boxes.append([times * units.time, (burst.centre + edges) * units.frequency])
         if boxes:
@@ -71,7 +74,8 @@ def _level(axes: Any, found: Examination, units: _Units) -> None:
     axes.axhline(0, color="k", lw=0.8, ls="--", label="full scale")
     axes.plot(times, peaks, color="0.6", lw=0.8, label="peak of I or Q")
     axes.plot(times, decibels(waterfall.spectra.mean(axis=1)), lw=1.2, label="mean")
-    if (clipped := waterfall.clipped > 0).any():
+    if found.clipped:
+        clipped = waterfall.peaks > 0.99 * waterfall.peaks.max()
         axes.plot(times[clipped], peaks[clipped], "x", color="#d62728", ms=4, label="clipped")
     axes.set(title="Level", xlabel=units.time_label, ylabel="dB of full scale")
     axes.set_ylim(bottom=max(axes.get_ylim()[0], peaks.max() - 90))
@@ -81,7 +85,7 @@ def _level(axes: Any, found: Examination, units: _Units) -> None:
 
 def _burst(panels: Any, found: Examination, units: _Units) -> None:
     pilots, response, error = panels
-    name = f" of burst {found.shown[0].sequence}" if found.shown else ""
+    name = f" of burst {found.shown.burst.sequence}" if found.shown else ""
     pilots.set(title=f"Pilots{name}", xlabel="I", ylabel="Q", xlim=(-2, 2), ylim=(-2, 2), aspect=1)
     response.set(title=f"Channel{name}", xlabel=units.frequency_label, ylabel="gain, dB")
     error.set(title=f"Error{name}", xlabel=units.time_label, ylabel="dB against the signal")
@@ -89,13 +93,13 @@ def _burst(panels: Any, found: Examination, units: _Units) -> None:
         for axes in panels:
             axes.text(0.5, 0.5, "no burst", ha="center", transform=axes.transAxes)
         return
-    burst, seen = found.shown
-    pilots.plot(seen.pilots.real, seen.pilots.imag, ".", ms=3, alpha=0.6)
-    powers = np.abs(seen.response) ** 2
+    burst, diagnostics = found.shown.burst, found.shown.diagnostics
+    pilots.plot(diagnostics.pilots.real, diagnostics.pilots.imag, ".", ms=3, alpha=0.6)
+    powers = np.abs(diagnostics.response) ** 2
     gains = decibels(powers) - decibels(np.median(powers))
-    response.plot(seen.frequencies * units.frequency, gains)
+    response.plot(diagnostics.frequencies * units.frequency, gains)
     response.set_ylim(min(gains.min() - 1, -6), max(gains.max() + 1, 6))
-    error.plot(seen.times * units.time, decibels(np.maximum(seen.errors, 1e-6)), lw=1)
+    error.plot(diagnostics.times * units.time, decibels(np.maximum(diagnostics.errors, 1e-6)), lw=1)
     if (design := burst.codec.code.design) and design.snr_db is not None:
         error.axhline(-design.snr_db, color="k", lw=0.8, ls="--", label="the code's limit")
         error.legend()

@@ -26,10 +26,11 @@ def _template(size: int, period: float) -> Doubles:
     return shape / math.sqrt(np.sum(shape**2))
 
 
-def centres(samples: Samples, period: float) -> list[float]:
+def centres(samples: Samples, period: float, narrow: float = 0) -> list[float]:
     """The centres of such signals, in cycles a sample, the clearest first.
 
     The spectrum is taken in dB, so that a signal counts by its edges more than by its power.
+    Signals that are under `narrow` symbol rates wide are ignored.
     """
     size = 2 ** round(math.log2(32 * period))
     if len(samples) < size:
@@ -38,6 +39,9 @@ def centres(samples: Samples, period: float) -> list[float]:
     count = max(round(len(rows) / _ROWS), 1)
     spectra = np.add.reduceat(rows, even_edges(len(rows), count)[:-1]).astype(float)
     levels = np.log(spectra + 1e-4 * spectra.mean(axis=1, keepdims=True) + 1e-30)
+    if narrow:
+        width = 2 * int(narrow * size / period) + 1
+        levels = ndimage.median_filter(levels, width, mode="wrap", axes=1)
     scores = ndimage.correlate1d(levels, _template(size, period), mode="wrap")
     scores *= math.sqrt(len(rows) / count)
     if not scores.max() > _SIGNIFICANT:

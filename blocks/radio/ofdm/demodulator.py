@@ -47,7 +47,7 @@ def equalise(
     cells, used_clock, pilots, channel = _measure(samples, lock, layout, clock)
     # Phase noise misleads a preamble. An offset of e carriers leaks (pi e)^2 / 3 of their power.
     leakage = (np.pi * FFT_SIZE * channel.frequency) ** 2 / 3
-    frequency = lock.correction.frequency
+    frequency = head_frequency = lock.correction.frequency
     if leakage > max(_MAX_LEAKAGE * channel.noise, _HARMLESS_LEAKAGE):
         frequency += channel.frequency
         lock = lock._replace(correction=lock.correction._replace(frequency=frequency))
@@ -59,6 +59,10 @@ def equalise(
     power = float(powers.mean())
     flat = power * float((1 / powers).mean()) < _MAX_LOSS
     gains = _remove_channel(cells, channel, power, flat)
+    diagnostics = None
+    if diagnose:
+        head = lock.response, head_frequency - frequency
+        diagnostics = _diagnostics(pilots, channel, layout, power, *head)
     return Equalised(
         layout.codewords(cells),
         None if flat else layout.codewords(gains),
@@ -66,7 +70,7 @@ def equalise(
         snr_db=effective_snr_db(powers / channel.noise),
         frequency=frequency,
         clock_ppm=used_clock * 1e6,
-        diagnostics=_diagnostics(pilots, channel, layout, power) if diagnose else None,
+        diagnostics=diagnostics,
     )
 
 
@@ -180,8 +184,15 @@ def _equalise(
 
 
 def _diagnostics(
-    pilots: Samples, channel: ChannelEstimate, layout: Layout, power: float
+    pilots: Samples,
+    channel: ChannelEstimate,
+    layout: Layout,
+    power: float,
+    head_response: Samples,
+    head_frequency: float,
 ) -> Diagnostics:
+    responses = np.abs([head_response[USED], channel.response.terms[0, USED]])
+    covariances = np.cov(responses)
     sizes = np.abs(channel.expected) ** 2 + 1e-6 * power
     errors = np.abs(pilots - channel.expected) ** 2 * channel.carrier_weights[layout.pilot_bins]
     return Diagnostics(
@@ -190,4 +201,6 @@ def _diagnostics(
         response=channel.response.terms[0, USED],
         times=PREAMBLE_SAMPLES + SYMBOL * (np.arange(layout.symbols) + 0.5),
         errors=errors.mean(axis=1, dtype=float) / sizes.mean(),
+        head_agrees=bool(covariances[0, 1] > 0.7 * np.sqrt(covariances.diagonal().prod())),
+        head_frequency=head_frequency,
     )

@@ -89,7 +89,7 @@ class ResampledReceiver:
         samples = samples - dc
         tuned = self._downconverter.frequency
         # The survey's template is flat for 1.1 of its symbol rates.
-        candidates = centres(samples, self._period * 1.1 / BANDWIDTH)
+        candidates = centres(samples, self._period * 1.1 / BANDWIDTH, narrow=0.3)
         if self._found_ours:
             candidates = [each for each in candidates if self._apart(each, tuned) < _CHANNEL]
         elif self._found_any:  # beside a strong neighbour, the spectrum may not show ours
@@ -127,7 +127,10 @@ class ResampledReceiver:
                 burst.frequency = burst.frequency / period + (-tuned if burst.swapped else tuned)
                 if own := burst.diagnostics:
                     burst.diagnostics = replace(
-                        own, frequencies=own.frequencies / period, times=own.times * period
+                        own,
+                        frequencies=own.frequencies / period,
+                        times=own.times * period,
+                        head_frequency=own.head_frequency / period,
                     )
             yield burst
 

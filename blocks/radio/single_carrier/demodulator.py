@@ -8,14 +8,19 @@ from sparclink.blocks.core.arrays import Doubles
 from sparclink.blocks.radio.dsp.resampling import mix
 from sparclink.blocks.radio.dsp.samples import Samples, phasor
 from sparclink.blocks.radio.header import BurstHeader
-from sparclink.blocks.radio.waveform import MAX_RECEIVED, Diagnostics, Reception, effective_snr_db
+from sparclink.blocks.radio.waveform import (
+    MAX_CLOCK_PPM,
+    MAX_RECEIVED,
+    Diagnostics,
+    Reception,
+    effective_snr_db,
+)
 
 from . import carrier, conditioning, equaliser, reliability
 from .layout import Layout
 from .pulse import energy_filter, matched_filter
 from .search import LENGTH, Lock
 
-MAX_CLOCK = 300e-6
 MAX_DRIFT = 12
 """The symbols by which the two clocks may part along one burst."""
 _DERIVATIVE_STEPS = np.array([-1, 0, 1]) / 16  # of a symbol
@@ -134,7 +139,7 @@ class Demodulator:
         """
         layout = self._layout
         places = self._places
-        halves = int(2 * min(MAX_CLOCK * layout.symbols, MAX_DRIFT) + 0.5)
+        halves = int(2 * min(MAX_CLOCK_PPM * 1e-6 * layout.symbols, MAX_DRIFT) + 0.5)
         periods = self._period * (1 + np.arange(-halves, halves + 1) / (2 * layout.symbols))
         # What is left of a damaged preamble does not fix the start.
         shifts = _SHIFTS if self._usable[:LENGTH].mean() < 0.75 else [0]

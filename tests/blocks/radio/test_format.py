@@ -9,12 +9,12 @@ from campaigns.radio import fuzz_case
 from scipy import integrate, signal
 
 from sparclink.blocks import BurstTransmitter, Codec, Frame
-from sparclink.blocks.codec import CODES
 from sparclink.blocks.core.settings import bundled
 from sparclink.blocks.radio.header import WORDS, BurstHeader
 from sparclink.blocks.radio.single_carrier.layout import Layout
 from sparclink.blocks.radio.single_carrier.pulse import root_raised_cosine
 from sparclink.blocks.radio.single_carrier.transmitter import transmit
+from sparclink.blocks.sparc.catalogue import CODES
 
 
 def test_the_pulse_has_the_root_raised_cosine_spectrum():

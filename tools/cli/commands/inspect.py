@@ -11,6 +11,8 @@ from sparclink.tools.cli.options import edges as edge_options
 from sparclink.tools.cli.options import radio as radio_options
 
 if TYPE_CHECKING:
+    from sparclink.blocks import RecordingSource
+    from sparclink.blocks.recordings.samples import SampleType
     from sparclink.tools.inspection.examination import Examination
 
 _FORMATS = ".png", ".svg", ".pdf"
@@ -73,7 +75,8 @@ def command(
     found = examine(source.stream(), receiver, samples, burst)
     if burst is not None and not found.shown:
         raise InputError(f"{recording}: burst {burst} was not found; leave out --burst")
-    sentences = [f"{each}." for each in source.report().get("bad_input", ())] + findings(found)
+    sentences = [f"{each}." for each in source.report().get("bad_input", ())]
+    sentences += findings(found, _stored(source))
     path = output or Path(f"{Path(recording).stem.strip('-') or 'input'}.png")
     picture = None
     try:
@@ -94,7 +97,16 @@ def command(
         facts = {"samples": found.samples, "findings": sentences, "bursts": bursts}
         click.echo(json.dumps(facts | {"picture": picture}))
     else:
-        click.echo("\n".join(sentences + [f"The picture is {picture}."] * bool(picture)))
+        click.echo("\n".join([*sentences, f"The picture is {picture}."] if picture else sentences))
+
+
+def _stored(source: "RecordingSource") -> "SampleType | None":
+    """How the samples were read. Of a pipe, which cannot be read again, only --format tells."""
+    from sparclink.blocks.recordings import reading, samples
+
+    if reading.is_replayable(source.path):
+        return next(filter(None, reading.segments(source.path, source.format))).stored
+    return samples.raw_type(source.path, source.format) if source.format else None
 
 
 def _check_picture(path: Path, force: bool) -> None:
