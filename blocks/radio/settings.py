@@ -17,7 +17,7 @@ from .ofdm.waveform import Ofdm
 from .single_carrier.waveform import SingleCarrier
 from .waveform import CodeShape, Waveform
 
-MIN_PERIODS = {"single-carrier": 1.25, "ofdm": 1}
+MIN_PERIODS = {"single-carrier": 1.25, "ofdm": 0.99}  # OFDM has a guard band to spare
 MAX_PERIOD = 1000
 RATES = Tag.SAMPLE_RATE, Tag.SYMBOL_RATE, Tag.OFFSET_HZ
 

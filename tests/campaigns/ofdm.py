@@ -1,4 +1,4 @@
-"""The long runs behind docs/reference/ofdm.md: python tests/campaigns/ofdm.py --help."""
+"""The long runs behind docs/measurements/ofdm.md: python tests/campaigns/ofdm.py --help."""
 
 import itertools
 import json

@@ -1,4 +1,4 @@
-"""The long runs behind docs/reference/radio.md: python tests/campaigns/radio.py --help."""
+"""The long runs behind docs/measurements/radio.md: python tests/campaigns/radio.py --help."""
 
 import math
 import subprocess

@@ -1,7 +1,10 @@
 """The loudest part of a stream of any length, on which remedies are tried."""
 
+from functools import cached_property
+
 import numpy as np
 
+from sparclink.blocks.radio.dsp.history import History
 from sparclink.blocks.radio.dsp.samples import Samples
 from sparclink.blocks.radio.front_end import cleaned
 
@@ -11,19 +14,22 @@ class Excerpt:
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._held = np.zeros(0, np.complex64)
-        self._loudest = self._held
+        self._history = History(0)
+        self._begin = 0
+        self._loudest = np.zeros(0, np.complex64)
         self._energy = -1.0
 
     def add(self, samples: Samples) -> None:
-        self._held = np.concatenate([self._held, samples], dtype=np.complex64)
-        while len(self._held) >= 2 * self._size:
-            self._consider(self._held[: 2 * self._size])
-            self._held = self._held[self._size :]
+        self._history.append(samples)
+        while (end := self._begin + 2 * self._size) <= self._history.end:
+            self._consider(self._history.between(self._begin, end))
+            self._begin += self._size
+        self._history.forget(self._begin)
 
-    @property
+    @cached_property
     def samples(self) -> Samples:
-        self._consider(self._held)
+        """Once the stream has ended."""
+        self._consider(self._history.between(self._begin, self._history.end))
         return self._loudest
 
     def _consider(self, samples: Samples) -> None:

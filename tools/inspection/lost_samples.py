@@ -64,12 +64,14 @@ def lost_samples(samples: Samples, burst: Reception, code: CodeShape, tuning: Tu
             found.append(_Segment(first, last, matches))
     if len(found) < _MAX_SEGMENTS / 2:
         return 0
-    for index, one in enumerate(found):
+    for one in found:
         later = [each for each in found if each.first >= one.last]
         for other in later[:2]:  # the first may hold the cut itself, and match at both delays
             early = one.delay - other.delay
-            was_absent = all(each.lacks(other.delay) for each in found[: index + 1])
-            is_gone = all(each.lacks(one.delay) for each in later if each.first >= other.first)
+            # The clock's estimate takes up a part of a small jump, so only neighbours show that.
+            witnesses = found if abs(early) > 2 * tuning.period else [one, other]
+            was_absent = all(w.lacks(other.delay) for w in witnesses if w.first <= one.first)
+            is_gone = all(w.lacks(one.delay) for w in witnesses if w.first >= other.first)
             if was_absent and is_gone and abs(early) > _CLOCK_ERROR * (other.first - one.first):
                 return early
     return 0

@@ -1,4 +1,4 @@
-"""The burst as docs/reference/radio.md specifies it."""
+"""The burst as docs/formats/bursts.md specifies it."""
 
 import hashlib
 import itertools

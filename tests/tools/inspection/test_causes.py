@@ -124,6 +124,9 @@ def test_a_clock_past_the_limit(waveform, clock_ppm):
     followed = waveform == "single-carrier" and abs(clock_ppm) <= 500  # and then only measured
     words = said(heard(waveform, clock_ppm=clock_ppm), [] if followed else ["clock"])
     assert number_after("clock", words) == pytest.approx(clock_ppm, abs=30)
+    if not followed:
+        rates = dict(sample_rate=number_after("--sample-rate that is", words), symbol_rate=1)
+        assert examined(heard(waveform, clock_ppm=clock_ppm), **rates).all_decode
 
 
 @both

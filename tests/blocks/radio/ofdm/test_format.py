@@ -1,4 +1,4 @@
-"""The OFDM burst as docs/reference/ofdm.md specifies it."""
+"""The OFDM burst as docs/formats/bursts.md specifies it."""
 
 import hashlib
 import math
