@@ -93,13 +93,13 @@ class FrontEnd:
     @property
     def foreign(self) -> dict[str, int]:
         """The bursts that are not ours, by what they are in."""
+        found = self._receiver.counts
         counts = Counter(self._other_bursts)
-        for (version, fingerprint), count in self._receiver.counts.foreign.items():
-            known = version == self.tuning.waveform.version
-            counts[f"code {code_name(fingerprint)}" if known else f"burst format {version}"] += (
-                count
-            )
-        return dict(counts)
+        for (version, fingerprint), count in found.foreign.items():
+            ours = version == self.tuning.waveform.version
+            name = f"code {code_name(fingerprint)}" if ours else f"burst format {version}"
+            counts[name] += count
+        return dict(counts + Counter({"further codes or formats": found.other_foreign}))
 
     def report(self) -> dict[str, Any]:
         counts = self._receiver.counts

@@ -107,11 +107,14 @@ class SearchCounts:
     """Codewords that the end of the stream, or a gap in it, cut."""
     foreign: Counter[tuple[int, int]] = field(default_factory=Counter)
     """Bursts by format version and fingerprint, for the first few that are not wanted."""
+    other_foreign: int = 0
 
     def count_foreign(self, header: BurstHeader) -> None:
         key = header.version, header.fingerprint
         if key in self.foreign or len(self.foreign) < MAX_FOREIGN:
             self.foreign[key] += 1
+        else:
+            self.other_foreign += 1
 
 
 class Receiver(Protocol):

@@ -271,6 +271,32 @@ def test_a_burst_gets_one_report_however_its_codewords_are_batched(caplog):
     assert counts == [(0, 3, 2), (4, 2, 2)]
 
 
+@pytest.mark.parametrize("waveform", ["single-carrier", "ofdm"])
+@pytest.mark.parametrize("period", [None, 2.5])
+def test_every_codeword_whose_head_came_is_given_or_counted(waveform, period):
+    rng = np.random.default_rng(0)
+    settings = dict(code=SMALL, waveform=waveform, sample_rate=period, symbol_rate=1)
+    frames = (each.carrying(each.payload, burst_limit=2) for each in codewords(SMALL, 24))
+    batches = []
+    gap = 0
+    for burst in BurstTransmitter(**settings).stream(frames):
+        cut = len(burst.payload) // 2 if rng.random() < 0.3 else None
+        tags = {"gap": gap, "late": burst.sequence > 10}
+        batches += [Batch.of(Frame(0, burst.payload[:cut], tags)), *[None] * (rng.random() < 0.3)]
+        gap = cut or 0
+    receiver = BurstReceiver(**settings)
+    given = sum(len(batch or ()) for batch in receiver.stream_batches(iter(batches)))
+    report = receiver.report()
+    assert given and report["skipped"] and report["cut_short"]
+    assert given + report["skipped"] + report["cut_short"] == 24
+
+
+def test_bursts_in_more_codes_than_are_named_are_still_counted():
+    others = [transmit(Layout(900, 1), BurstHeader(n, 0), np.ones(900), 2, 12) for n in range(11)]
+    strangers = receive(*others)[1]["strangers"]
+    assert len(strangers) == 9 and sum(strangers.values()) == 11
+
+
 def test_the_numbers_in_an_ofdm_burst_run_on_across_a_wrap():
     (codeword,) = codewords(SMALL, 1)
     numbers = range(SEQUENCES - 2, SEQUENCES + 1)

@@ -1,4 +1,4 @@
-"""Quick forms of the figures in docs/measurements/ofdm.md, through the graph `ofdm` and the commands."""
+"""Quick forms of docs/measurements/ofdm.md, through the graph `ofdm` and the commands."""
 
 import numpy as np
 import pytest
