@@ -8,10 +8,12 @@ import numpy as np
 
 from sparclink.blocks.codec import CodeLike, as_code
 from sparclink.blocks.core.arrays import Doubles, Integers
+from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.sparc.dense.code import DenseCode
 from sparclink.blocks.sparc.sparse.construction.code import SparseCode
 
-from .dense import evolve_dense
+from .channels import ChannelModel
+from .dense import evolve_dense, gain_powers
 from .limits import check_positive
 from .section import check_size, section
 
@@ -118,18 +120,22 @@ class Evolution:
         return self.block_ser @ self.shares
 
 
-def evolve(code: CodeLike | Ensemble, snr: float, max_iterations: int = 500) -> Evolution:
+def evolve(
+    code: CodeLike | Ensemble, snr: float, max_iterations: int = 500, channel: str = "gaussian"
+) -> Evolution:
     """State evolution: the errors of AMP as L grows without bound, until nothing changes.
 
     A row block's residual has variance 1/snr plus the error of the sections that it meets. That
     sets each block's strength (eq_SEsigmaSeeded), and the strength its next error (eq_SE_MSE).
-    An outer code is left out: this is the AMP before it. A dense code is one block, and its
-    prediction is that of vector AMP with the LDPC code in the loop.
+    An outer code is left out: this is the AMP before it. A dense code is one block, its first
+    codeword, and the prediction is that of vector AMP with all checks and increments in the loop.
 
     Args:
         code: A bundled name, a path, a `Codec`, a code or an `Ensemble`.
         snr: 1 / the noise variance, linear.
         max_iterations: The most rows of the result.
+        channel: For a dense code, also a fading channel with a new gain or matrix for each use, as
+            a result file names it: "rayleigh", "rician k=4" or "rayleigh antennas=4x4".
 
     Returns:
         The errors by iteration and block.
@@ -144,11 +150,19 @@ def evolve(code: CodeLike | Ensemble, snr: float, max_iterations: int = 500) -> 
     check_positive(snr=snr, max_iterations=max_iterations)
     if not isinstance(code, Ensemble):
         code = as_code(code)
+    model = ChannelModel.parse(channel)
+    if model is None or model.fades or model.impaired:
+        raise InputError(
+            "channel must be such as 'gaussian', 'rayleigh' or 'rayleigh antennas=4x4', "
+            f"not {channel!r}"
+        )
     if isinstance(code, DenseCode):
-        mse, ser = evolve_dense(code, np.array([snr]), max_iterations)
+        mse, ser = evolve_dense(code, np.array([snr]), max_iterations, gain_powers(model))
         unsettled = np.flatnonzero(~np.isclose(mse, mse[-1], rtol=SETTLED, atol=SETTLED))
         count = unsettled.max(initial=-1) + 2
         return Evolution(mse[:count], ser[:count], np.ones(1))
+    if model != ChannelModel():
+        raise InputError("state evolution of a sparse code is for Gaussian noise; use a dense code")
     ensemble = code if isinstance(code, Ensemble) else Ensemble.of(code)
     table = section(ensemble.section_size, ensemble.signed)
     history = [ensemble.strengths(np.full(len(ensemble.powers), ensemble.first_mse), snr)]
