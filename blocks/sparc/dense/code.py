@@ -139,7 +139,9 @@ class DenseCode(BaseCode):
     def increments(self) -> list[Increment]:
         """What follows the first codeword. The last may be cut short."""
         found: list[Increment] = []
-        planned = increments(self.message_bits, self.first_length)
+        planned = increments(
+            self.message_bits, self.first_length, self.section_bits, self.coded_bits
+        )
         rest = self.length - self.first_length
         while rest > 0:
             increment = next(planned)

@@ -40,9 +40,7 @@ class Construction(NamedTuple):
     """Every code has the same types here, so that one compiled kernel serves them all."""
 
     message_bits: int
-    section_bits: int  # of the first segment
     size: int  # the entries of all segments
-    filled: float  # the share of the first segment's entries that are sections
     max_stalled: int  # the iterations without progress after which a decoder gives up
     layout: Integers  # a row for each segment, which `segment_at` reads
     graph: TannerGraph
@@ -58,9 +56,7 @@ class Construction(NamedTuple):
         sections = last.first_section + last.sections
         return cls(
             code.message_bits,
-            first.section_bits,
             last.first_entry + last.size,
-            first.sections / first.size,
             100 if first.size < SHORT else 50,
             np.array(segments, np.int64),
             TannerGraph.of(code),

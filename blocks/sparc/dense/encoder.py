@@ -10,8 +10,7 @@ from sparclink.blocks.kernels.compiler import helper, inlined, kernel
 from sparclink.blocks.kernels.vector import splat, store
 
 from .code import CORE_ROWS
-from .construction import Construction as Construction
-from .construction import Segment, segment_at
+from .construction import Construction, Segment, segment_at
 from .graph import TannerGraph
 from .transform import transform
 
@@ -129,14 +128,6 @@ def _entries(code: Construction, symbols: Indices, segment: Segment, at: int) ->
         level = fixed.splat(1 << bits - bit) + turned
     signs = code.signs[segment.first_section // LANES + at]
     return fixed.flip(level, fixed.signs_of(_column(code, symbols, segment, at * bits) ^ signs))
-
-
-@kernel
-def superpose(
-    code: Construction, frames: Indices, amplitudes: Reals, work: Reals, out: Reals
-) -> None:
-    """Each frame's whole codeword."""
-    superpose_from(code, frames, amplitudes, work, out, 0)
 
 
 @kernel

@@ -1,16 +1,37 @@
-"""The codes named `dense:BITS:RATE`."""
+"""The codes named `dense:BITS:RATE`: a rule that gives a code file for any size and rate.
+
+docs/formats/dense-codes.md specifies it; it must never change. It works in integers, and shares are
+in thousandths. Its constants come from state evolution, and those for short frames from simulation.
+"""
 
 import math
+from typing import NamedTuple
 
 from sparclink.blocks.core.arrays import LANES
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.numbers import parse_number
 
-from .code import DenseCode
+from .code import CORE_ROWS, MAX_SECTION_BITS, DenseCode, transform_step
 
 PREFIX = "dense:"
 MIN_BITS, MAX_BITS = 64, 2**20
 MIN_RATE, MAX_RATE = 0.05, 4
+MIN_CHECKS = CORE_ROWS * LANES
+MIN_SECTIONS = 3 * LANES  # in fewer, the least LDPC code costs more than it gains
+LONG = 2048  # bits, from which a checksum costs little
+
+
+class Sent(NamedTuple):
+    """Values sent for each 1,000 sections, in a long frame."""
+
+    best: int
+    least: int  # below which AMP stalls
+
+
+SENT = Sent(665, 585), Sent(838, 805), Sent(904, 882), Sent(935, 935), Sent(962, 962)
+"""By the bits in a section, from 1. With more bits than these, every value is sent."""
+SHORT = Sent(600, 1200)
+"""A short frame strays further from state evolution, and sends these / √length more."""
 
 
 def named_code(name: str) -> DenseCode | None:
@@ -41,14 +62,94 @@ def sized_code(bits: float, rate: float) -> DenseCode:
 
 
 def _code(bits: int, length: int) -> DenseCode:
-    first = min(length, bits * 4 // 3)
-    if bits > 3000 and bits / first < 1.5:
-        m, sections = 1, LANES * math.ceil(bits / min(0.9, 0.75 * bits / first) / LANES)
-    else:
-        step = max(LANES, 1 << first.bit_length() - 5)
-        sections = first = first // step * step
-        m = math.ceil(max((bits + 76) / sections, bits / sections / 0.85))
-    code = DenseCode(
-        family="dense", message_bits=bits, rate=bits / first, sections=sections, levels=2**m
+    if 10 * bits < (7 if bits >= 512 else 4) * length:
+        return _precode(bits).extended(length)
+    for section_bits in range(1, MAX_SECTION_BITS + 1):
+        if code := _first_codeword(bits, length, section_bits):
+            return code.extended(length)
+    return _uncoded(bits, min(length // LANES * LANES, MIN_SECTIONS - LANES)).extended(length)
+
+
+def _first_codeword(bits: int, length: int, section_bits: int) -> DenseCode | None:
+    """The code with as many sections as AMP can bear, or None if they leave too little parity.
+
+    It is shorter than `length` where the next size of the transform would make AMP stall.
+    """
+    sent = SENT[section_bits - 1] if section_bits <= len(SENT) else Sent(1000, 1000)
+    root = math.isqrt(length)
+    best = 1000 * length // min(sent.best + SHORT.best // root, 1000)
+    most = 1000 * length // min(sent.least + SHORT.least // root, 1000)
+    # Where parity is scarce, go half the way to an LDPC rate of 0.81.
+    sections = max(best, min(most, (best + 100 * bits // (81 * section_bits)) // 2))
+    if section_bits == 1:  # at a low rate, compress less, to keep an LDPC rate of 0.53
+        sections = max(min(sections, 100 * bits // 53), length + LANES - 1)
+    max_odd_factor = 31 if section_bits == 1 and 5 * bits < 4 * sections else 127
+    step = transform_step(sections, max_odd_factor)
+    sections = (sections + (step - LANES) // 2) // step * step
+    coded = sections * section_bits
+    checksum_bits = 16 if bits >= LONG else 8 if coded - bits < max(128, coded // 5) else 0
+    checks = (coded - bits - checksum_bits) // LANES * LANES
+    if sections < MIN_SECTIONS or checks < max(
+        MIN_CHECKS, coded // 25 + 3 * math.isqrt(coded) // 2
+    ):
+        return None
+    return _with_degrees(
+        bits, min(length, sections), sections, section_bits, checksum_bits, max_odd_factor
     )
-    return code.extended(length)
+
+
+def _precode(bits: int) -> DenseCode:
+    """The first codeword of every low rate. As in a raptor code, little parity serves best."""
+    checksum_bits = 16 if bits >= LONG else 0
+    sections = bits + checksum_bits + max(bits // 10, MIN_CHECKS)
+    step = transform_step(sections, 31)
+    sections = -(-sections // step) * step
+    length = sections * (590 + 1500 // math.isqrt(sections)) // 1000
+    return _with_degrees(bits, length, sections, 1, checksum_bits, 31)
+
+
+def _with_degrees(
+    bits: int,
+    length: int,
+    sections: int,
+    section_bits: int,
+    checksum_bits: int,
+    max_odd_factor: int,
+) -> DenseCode:
+    """Most parity bits have degree 2, and a low LDPC rate adds bits of degree 8.
+
+    A high LDPC rate adds checks of few bits, whose early messages keep AMP from stalling.
+    """
+    coded = sections * section_bits
+    checks = (coded - bits - checksum_bits) // LANES * LANES
+    low = (950 if bits >= LONG else 800) * max(checks - MIN_CHECKS - LANES, 0) // coded
+    high = min(max(560 - 800 * bits // coded, 0), 200) // (2 if bits >= LONG else 1)
+    degrees = (2, low), (3, 1000 - low - high), (8, high)
+    check_degrees: tuple[tuple[int, float], ...] = ((1, 1.0),)
+    if 2 * MIN_CHECKS <= checks < coded // 5:
+        check_degrees = ((1, 0.1), (8, 0.9)) if checks < coded // 9 else ((1, 0.15), (4, 0.85))
+    return DenseCode(
+        family="dense",
+        message_bits=bits,
+        rate=bits / length,
+        sections=sections,
+        levels=2**section_bits,
+        degrees=tuple((degree, share / 1000) for degree, share in degrees if share),
+        check_degrees=check_degrees,
+        checksum_bits=checksum_bits,
+        max_odd_factor=max_odd_factor,
+    )
+
+
+def _uncoded(bits: int, length: int) -> DenseCode:
+    """A frame of so few values has no room for an LDPC code, so a checksum alone guards it."""
+    section_bits = -(-(bits + 16) // length)
+    return DenseCode(
+        family="dense",
+        message_bits=bits,
+        rate=bits / length,
+        sections=length,
+        levels=2**section_bits,
+        degrees=(),
+        checksum_bits=min(section_bits * length - bits, 32),
+    )
