@@ -1,14 +1,12 @@
 """Runs a search in a process of its own, since one step of it may outlast the whole budget."""
 
-import multiprocessing
 import signal
-import sys
 import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import Any
 
 from sparclink.blocks.core.errors import Failure, InputError
+from sparclink.flowgraphs.runtime.hosts import process_context
 from sparclink.tools.sweeps import local_workers
 
 from .goal import Goal
@@ -21,7 +19,7 @@ def search_within(
     """The best code that was found when the search ended, or the time was up."""
     deadline = time.monotonic() + seconds
     found = first_guess(goal)
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context = process_context()
     reader, writer = context.Pipe(duplex=False)
     child = context.Process(target=_search, args=(goal, seed, seconds, workers, reader, writer))
     child.start()

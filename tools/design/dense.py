@@ -1,27 +1,29 @@
 """Proposes dense codes: levels, LDPC rate and degrees, by state evolution.
 
 A finite frame strays from state evolution, and stalls wherever progress is slow. So a code's
-threshold is taken as the least SNR at which it decodes within some count of iterations.
+threshold is the least SNR at which it decodes within a horizon, with margins for its size.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sparclink.blocks.core.arrays import LANES
+from sparclink.blocks.core.arrays import LANES, Doubles
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.settings import check
 from sparclink.blocks.sparc.dense.code import CORE_ROWS, DenseCode
-from sparclink.tools.theory.dense import GAUSSIAN, RAYLEIGH, evolve_dense
+from sparclink.blocks.sparc.dense.family import MAX_RATE, MIN_RATE, sized_code
+from sparclink.tools.theory.dense import HORIZON, gain_powers, threshold_db
+from sparclink.tools.theory.ensemble import DenseEnsemble, Margins
 
 from .goal import Goal
 
-MAX_RATE = 4.0  # above it, AMP stalls even with 16 levels
-HORIZONS = 0.8, 1.1, 1.5  # of the iterations that a frame of this size can count on
-TRIALS = 60  # of the random search at each horizon
+HORIZONS = 0.7, 1, 1.6  # of the usual one
+TRIALS = 200  # of the random search at each horizon
 HIGH_DEGREE = 10
 
 
@@ -35,7 +37,7 @@ class Mix(NamedTuple):
     lightness: float  # their degree, relative to the others'
 
 
-STEP = Mix(0.01, 0.2, 0.04, 0.08, 0.1)
+STEP = Mix(0.015, 0.2, 0.04, 0.08, 0.1)
 MIN_MIX = Mix(0.005, 0, 0, 0, 0.3)
 MAX_MIX = Mix(0.97, 1, 0.25, 0.3, 1)
 
@@ -46,6 +48,8 @@ class DenseProposer:
 
     def guess(self, rate: float) -> DenseCode:
         """A code that takes no time to find."""
+        if MIN_RATE <= rate <= MAX_RATE:
+            return sized_code(self.goal.bits, rate).replace(rate=rate)
         return self._code(rate, *self._starts(rate)[0])
 
     def needs_db(self, rate: float) -> float:
@@ -57,6 +61,9 @@ class DenseProposer:
         """Each count of levels that has a chance, improved for longer and longer horizons."""
         codes = {start: self._code(rate, *start) for start in self._starts(rate)}
         needs = {start: self._threshold(code, 1) for start, code in codes.items()}
+        if self.goal.rate:  # otherwise the search goes on to change the rate, which needs room
+            named = self.guess(rate)
+            yield f"dense:{named.message_bits}:{rate:g}", [(named, self._threshold(named, 1))]
         for start in sorted(needs, key=needs.__getitem__):
             if needs[start] > min(needs.values()) + 0.4:
                 return
@@ -107,20 +114,20 @@ class DenseProposer:
         return check(DenseCode, keys, "the code asked for")
 
     def _threshold(self, code: DenseCode, horizon: float) -> float:
-        """In dB, from a coarse grid and then a fine one."""
-        powers = RAYLEIGH if self.goal.channel == "rayleigh" else GAUSSIAN
-        iterations = round(horizon * min(120, 26 * (code.message_bits / 7500) ** 0.35))
-        low = self.goal.limit_db(code.rate)
-        for width in 12, 0.3:
-            grid = low + np.linspace(0, width, 41)
-            ser = evolve_dense(code, 10 ** (grid / 10), iterations, powers).ser[-1]
-            enough = int(np.argmax(ser < 2e-4)) if ser[-1] < 2e-4 else len(grid) - 1
-            low = grid[max(enough - 1, 0)]
-        return float(grid[enough])
+        ensemble = DenseEnsemble.of(code, code.increments, Margins.of(code))
+        return threshold_db(ensemble, self._limit_db(code.rate), self._powers, horizon * HORIZON)
+
+    @cached_property
+    def _limit_db(self) -> Callable[[float], float]:
+        return cache(self.goal.limit_db)
+
+    @cached_property
+    def _powers(self) -> Doubles:
+        return gain_powers(self.goal.model)
 
     def _improve(self, rate: float, bits: int, mix: Mix, horizon: float) -> Mix:
         """A random search, since rounding to whole rows leaves no gradient."""
-        rng = np.random.default_rng(0)
+        rng = np.random.Generator(np.random.PCG64(0))
         best = self._threshold(self._code(rate, bits, mix), horizon)
         for _ in range(TRIALS):
             step = rng.normal(size=len(mix)) * STEP * (rng.random(len(mix)) < 0.5)

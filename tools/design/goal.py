@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
 
 from sparclink.blocks.core.errors import InputError
 from sparclink.tools.theory.channels import ChannelModel
@@ -18,13 +18,14 @@ class Goal:
     fer: float
     section_size: int | None
     """B, for one of the paper's codes; None for a dense one."""
-    channel: Literal["gaussian", "rayleigh"] = "gaussian"
+    channel: str = "gaussian"
+    """Or "rayleigh", or such as "rayleigh antennas=4x4"."""
 
     def __post_init__(self) -> None:
         if self.rate is None and self.snr_db is None:
             raise InputError("give --rate, --snr-db, or both")
         if self.rate is not None and self.snr_db is not None:
-            limit = self._theory.capacity(math.pow(10, self.snr_db / 10))
+            limit = self.model.capacity(math.pow(10, self.snr_db / 10))
             if self.rate >= limit:
                 raise InputError(
                     f"rate {self.rate:g} is not under the capacity at {self.snr_db:g} dB, "
@@ -33,12 +34,15 @@ class Goal:
 
     def limit_db(self, rate: float) -> float:
         """Shannon's limit on this channel."""
-        return self._theory.shannon_snr_db(rate)
+        return self.model.shannon_snr_db(rate)
 
     def rate_at(self, snr_db: float) -> float:
         """The capacity, to four figures."""
-        return float(f"{self._theory.capacity(10 ** (snr_db / 10)):.4g}")
+        return float(f"{self.model.capacity(10 ** (snr_db / 10)):.4g}")
 
-    @property
-    def _theory(self) -> ChannelModel:
-        return ChannelModel(k_factor=0 if self.channel == "rayleigh" else None)
+    @cached_property
+    def model(self) -> ChannelModel:
+        """The channel, as theory sees it."""
+        model = ChannelModel.parse(self.channel)
+        assert model is not None
+        return model

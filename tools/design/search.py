@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sparclink.blocks.core.errors import Failure
 from sparclink.blocks.sparc.catalogue import Code
-from sparclink.tools.sweeps import Counts, Point, Stop, sweep
+from sparclink.tools.sweeps import Counts, GraphPoint, Point, Stop, sweep
 from sparclink.tools.sweeps.counts import fer_interval
 from sparclink.tools.sweeps.workers import Workers
 
@@ -134,10 +134,18 @@ class Search:
             if gap > 30:
                 raise Failure("no code of this size reaches that FER; ask for more bits")
 
-    def _point(self, code: Code, snr_db: float, seed: int) -> Point:
-        return Point(code, snr_db, seed, channel=self.goal.channel)
+    def _point(self, code: Code, snr_db: float, seed: int) -> GraphPoint:
+        if antennas := self.goal.model.antennas:
+            keys = {"code": code, "snr_db": snr_db, "seed": seed}
+            return GraphPoint(
+                "mimo", fixed={**keys, "mimo.tx": antennas.tx, "mimo.rx": antennas.rx}
+            )
+        fades = self.goal.channel == "rayleigh"
+        return Point(code, snr_db, seed, channel="rayleigh" if fades else "gaussian")
 
-    def _count(self, points: list[Point], stop: Stop, task: str) -> list[tuple[Point, Counts]]:
+    def _count(
+        self, points: list[GraphPoint], stop: Stop, task: str
+    ) -> list[tuple[GraphPoint, Counts]]:
         counts = sweep(
             points,
             stop,
@@ -149,5 +157,5 @@ class Search:
         return list(counts.items())
 
 
-def _lost(point: Point, counts: Counts) -> str:
+def _lost(point: GraphPoint, counts: Counts) -> str:
     return f"lost {counts.frame_errors} of {counts.frames} frames at {point.snr_db:.2f} dB"

@@ -1,12 +1,12 @@
 """`sparclink design`: from a rate or an SNR to a code file."""
 
 from pathlib import Path
-from typing import Literal
 
 import click
 
 from sparclink.blocks.core.errors import Failure, InputError
 from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import fading
 from sparclink.tools.cli.options import simulation as simulation_options
 
 
@@ -25,13 +25,8 @@ from sparclink.tools.cli.options import simulation as simulation_options
     type=click.Choice(["sparse", "dense"], case_sensitive=False),
     help="The paper's kind of code, or a dense one. Sparse by default, but dense for fading.",
 )
-@click.option(
-    "--channel",
-    type=click.Choice(["gaussian", "rayleigh"], case_sensitive=False),
-    default="gaussian",
-    show_default=True,
-    help="Gaussian noise alone, or after fading with a known gain for each complex symbol.",
-)
+@fading.channel
+@fading.antennas
 @click.option(
     "--section-size",
     type=click.Choice([2**k for k in range(4, 13)]),
@@ -62,7 +57,8 @@ def command(
     snr_db: float | None,
     bits: int,
     family: str | None,
-    channel: Literal["gaussian", "rayleigh"],
+    channel: str | None,
+    antennas: str | None,
     section_size: int,
     fer: float,
     budget: float,
@@ -83,11 +79,12 @@ def command(
     from sparclink.tools.design.goal import Goal
     from sparclink.tools.design.record import code_text
 
-    dense = family == "dense" or (family is None and channel == "rayleigh")
+    channel = fading.channel_name(channel, antennas)
+    dense = family == "dense" or (family is None and channel != "gaussian")
     source = click.get_current_context().get_parameter_source("section_size")
     if dense and source is not click.core.ParameterSource.DEFAULT:
         raise InputError("--section-size is for sparse codes; a dense one's levels are searched")
-    if channel == "rayleigh" and not dense:
+    if channel != "gaussian" and not dense:
         raise InputError("only dense codes are designed for fading; leave out --family sparse")
     goal = Goal(rate, snr_db, bits, fer, None if dense else section_size, channel)
     check_output(output, force=force)

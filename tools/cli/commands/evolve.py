@@ -7,12 +7,15 @@ import click
 
 from sparclink.blocks.codec import load_code
 from sparclink.tools.cli.options import common as options
+from sparclink.tools.cli.options import fading
 from sparclink.tools.cli.options import simulation as shared
 
 
 @click.command("evolve", context_settings={"show_default": True})
 @options.code
 @shared.one_snr
+@fading.channel
+@fading.antennas
 @click.option(
     "--max-iterations",
     type=click.IntRange(1, 100_000),
@@ -29,6 +32,8 @@ def command(
     code: str,
     snr: float | None,
     snr_db: float | None,
+    channel: str | None,
+    antennas: str | None,
     max_iterations: int,
     blocks: bool,
     frames: int | None,
@@ -39,7 +44,7 @@ def command(
 ) -> None:
     """Predict a code's errors by state evolution.
 
-    It prints the MSE and the SER, iteration by iteration.
+    It prints the MSE and the SER, iteration by iteration. Fading needs a dense code.
     """
     from sparclink.tools import theory
     from sparclink.tools.plots import check_output, write
@@ -47,13 +52,16 @@ def command(
     from sparclink.tools.sweeps import Point
     from sparclink.tools.sweeps.points.link import mean_wave
 
+    channel = fading.channel_name(channel, antennas)
+    if channel != "gaussian" and (frames or output):
+        raise click.UsageError("--frames and --output are for Gaussian noise alone")
     snr_db = shared.decibels(shared.linear_snr(snr, snr_db))
     point = Point(load_code(code), snr_db, seed, code, "parallel", max_iterations, known_noise=True)
     if output:
         check_output(output, force)
     if getattr(point.code, "outer", None):
         click.echo("State evolution leaves out the outer code, so real frames do better.", err=True)
-    predicted = theory.evolve(point.code, point.snr, max_iterations)
+    predicted = theory.evolve(point.code, point.snr, max_iterations, channel)
     columns = {"mse": predicted.mse, "ser": predicted.ser}
     measured = mean_wave(point, range(frames)) if frames else None
     if measured is not None:
