@@ -5,6 +5,7 @@ interleaving follow 3GPP TS 38.212, sections 5.2.2, 5.4.2 and 7.2.2, but no bit 
 """
 
 import math
+from bisect import bisect_left
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Self
 
@@ -26,9 +27,9 @@ Detector = Literal["lmmse", "ep", "ml"]
 
 
 def usual_qam(rate: float, fading: bool) -> int:
-    """The smallest that keeps the LDPC code's rate low enough. Fading asks for a lower one."""
-    highest = 2 / 3 if fading else 3 / 4
-    return next((qam for qam in QAMS if 2 * rate / math.log2(qam) <= highest + 0.01), QAMS[-1])
+    """The one that needs the least SNR. They change where their BICM capacities cross."""
+    highest_rates = (0.5, 1.2, 2.1, 3.2) if fading else (0.75, 1.6, 2.6, 3.65)
+    return QAMS[bisect_left(highest_rates, rate)]
 
 
 class Layout(NamedTuple):
