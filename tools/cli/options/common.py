@@ -8,6 +8,8 @@ from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.numbers import parse_number, unit_in_name
 from sparclink.blocks.sparc.catalogue import DEFAULT_CODE
 
+from .groups import Decorator
+
 
 class Number(click.ParamType):  # type: ignore[type-arg]  # it is generic only in later clicks
     """One of click's number types, which also takes `1/2`, `1e2` or `10dB`, and never "nan".
@@ -34,11 +36,17 @@ class Number(click.ParamType):  # type: ignore[type-arg]  # it is generic only i
         return self.plain.convert(value, param, ctx)
 
 
+def quantity(flag: str, unit: str, help: str, **more: Any) -> Decorator:
+    """An option for a number that may end in its unit, as `2.4MHz` does."""
+    metavar = "SECONDS" if unit == "s" else unit.upper()
+    return click.option(flag, type=Number(click.FLOAT, unit), metavar=metavar, help=help, **more)
+
+
 code = click.option(
     "--code",
     default=DEFAULT_CODE,
     show_default=True,
-    help="A bundled code (see `sparclink codes`) or a code file.",
+    help="A bundled code (see `sparclink codes`), dense:BITS:RATE or a code file.",
 )
 seed = click.option(
     "--seed",
