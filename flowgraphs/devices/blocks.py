@@ -1,6 +1,7 @@
 """The blocks that receive and transmit with a radio."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing
@@ -12,11 +13,12 @@ from pydantic import PrivateAttr
 
 from sparclink.blocks import Block, Frame, InputError, Kind, parameter
 from sparclink.blocks.core.tags import Tag
+from sparclink.blocks.core.words import counted
 from sparclink.blocks.recordings.metadata import MAX_HERTZ
 
 from . import rtl_tcp, soapy
 from .reader import Reader, Receiver
-from .settings import Limits, Settings
+from .settings import Limits, Settings, short
 
 PAUSE_SECONDS = 0.01  # the wait for a frame, after which a sink sees if the radio is running dry
 log = logging.getLogger("sparclink")
@@ -211,7 +213,7 @@ class SoapySink(_SoapyBlock):
                 self._settings(radio.limits, radio.limits.gains[0])  # refuse them at once
                 for frame in inputs[0]:
                     if frame and (frame.payload.any() or not self.drop_silence):
-                        yield from self._send(radio, frame.payload)
+                        yield from self._send(radio, frame)
                     elif radio.shared and (frame or not self.drop_silence):
                         yield from radio.drain()
                     else:
@@ -227,23 +229,27 @@ class SoapySink(_SoapyBlock):
     def _open(self) -> soapy.Transmitter:
         return soapy.Transmitter(self.address, self.timeout, self._counts)
 
-    def _send(self, radio: soapy.Transmitter, samples: np.ndarray) -> Iterator[None]:
+    def _send(self, radio: soapy.Transmitter, frame: Frame) -> Iterator[None]:
         settings = self._settings(radio.limits, radio.limits.gains[0])
-        if not self._counts["frames"]:
-            log.warning("Transmitting with %s: %s.", self.address, settings)
         if not radio.in_burst:
             yield from radio.write(np.zeros(self.lead_in, np.complex64), settings)
-        yield from radio.write(samples, settings)
-        self._counts.update(frames=1, samples=samples.size)
+        if not self._counts["frames"]:
+            true = settings._replace(sample_rate=radio.sample_rate)
+            log.warning("Transmitting with %s: %s.", self.address, true)
+            rate = frame.tags.get(Tag.SAMPLE_RATE, self.sample_rate)
+            if not math.isclose(rate, radio.sample_rate, rel_tol=1e-5):
+                log.warning("The samples were made for another rate, %s a second.", short(rate))
+        yield from radio.write(frame.payload, settings)
+        self._counts.update(frames=1, samples=frame.payload.size)
 
 
 def _tell_faults(address: str, counts: Counter[str]) -> None:
-    headings = {
-        "gaps": "gaps",
-        "lost_samples": "samples lost in the radio",
-        "dropped_samples": "samples dropped for want of room",
-        "underflows": "underflows",
-        "clipped": "clipped values",
+    nouns = {
+        "gaps": "gap",
+        "lost_samples": "lost sample",
+        "dropped_samples": "dropped sample",
+        "underflows": "underflow",
+        "clipped": "clipped value",
     }
-    if faults := [f"{text}: {counts[key]:,}" for key, text in headings.items() if counts[key]]:
-        log.warning("Faults of %s: %s.", address, "; ".join(faults))
+    if faults := [counted(counts[key], noun) for key, noun in nouns.items() if counts[key]]:
+        log.warning("%s had %s.", address, ", ".join(faults))

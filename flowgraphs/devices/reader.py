@@ -120,7 +120,8 @@ class Reader:
             settings = self._settings(receiver.limits, control.gain)
             for chunk in self._gather(receiver, settings):
                 if self.gain is None:
-                    log.warning("Receiving with %s: %s.", receiver.address, settings)
+                    true = settings._replace(sample_rate=receiver.sample_rate)
+                    log.warning("Receiving with %s: %s.", receiver.address, true)
                 self.gain = settings.gain
                 clipped = _clipped(chunk.values, receiver.stored)
                 self.counts["clipped"] += clipped

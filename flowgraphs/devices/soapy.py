@@ -19,7 +19,7 @@ from sparclink.blocks.recordings.samples import SampleType
 
 from . import soapy_library as soapy
 from .reader import FRAME_SECONDS, POLL_SECONDS, Chunk
-from .settings import Settings, short
+from .settings import Settings
 
 IN_FLIGHT = 4  # the buffers that libhackrf and libiio hold after the driver's queue is empty
 MAX_VALUE = 0.999  # drivers cast floats to integers without clipping, and +1.0 may wrap
@@ -235,6 +235,7 @@ class Transmitter(_Stream):
         self._counts = counts
         self._written = 0  # the samples of this burst
         self._primed = False  # whether the driver had a whole buffer when its status was last read
+        self._tells_when_idle = False  # whether it has reported an underflow between bursts
         self._dry_at = 0.0  # when the radio will have taken all that was written
 
     @property
@@ -250,11 +251,7 @@ class Transmitter(_Stream):
         """Give the driver all of these, starting the transmitter if need be."""
         self._turns.transmitting = True
         with self._turns.lock:
-            first = not self.sample_rate
             self._activate(settings)
-        if first and not math.isclose(self.sample_rate, settings.sample_rate, rel_tol=1e-5):
-            rates = short(self.sample_rate), short(settings.sample_rate)
-            log.warning("%s sends %s samples a second, not %s.", self.address, *rates)
         values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
         self._counts["clipped"] += int(np.count_nonzero(~(np.abs(values) <= 1.001)))
         values = np.nan_to_num(values).clip(-MAX_VALUE, MAX_VALUE)
@@ -280,6 +277,8 @@ class Transmitter(_Stream):
         confirmed = False
         while not confirmed or time.monotonic() < self._dry_at:
             if time.monotonic() > self._dry_at + self._timeout:
+                if self._tells_when_idle:
+                    raise self._unplugged("has not sent its last samples")
                 self._counts["unconfirmed"] += 1
                 log.warning("%s has not said that it sent its last samples.", self.address)
                 break
@@ -303,8 +302,9 @@ class Transmitter(_Stream):
     def _write(self, data: np.ndarray, flags: int) -> Iterator[None]:
         waited = 0.0
         while left := data.size // 2:
-            if self._status()[0] == soapy.UNDERFLOW and self._primed:
-                self._counts["underflows"] += 1
+            if self._status()[0] == soapy.UNDERFLOW:
+                self._counts["underflows"] += self._primed
+                self._tells_when_idle |= not self._primed
             self._primed = self._written >= self.mtu
             # SoapyHackRF repeats samples if it times out in a write that spans two buffers.
             count = min(left, -self._written % self.mtu or left)
@@ -324,11 +324,11 @@ class Transmitter(_Stream):
                 raise self._device.failure("transmitting", taken)
             waited += min(time.monotonic() - began, POLL_SECONDS)
             if waited > self._timeout:
-                raise Failure(
-                    f"{self.address}: has taken no samples for {self._timeout:g} s; "
-                    "was the radio unplugged?"
-                )
+                raise self._unplugged(f"has taken no samples for {self._timeout:g} s")
             yield None
+
+    def _unplugged(self, symptom: str) -> Failure:
+        return Failure(f"{self.address}: {symptom}; was the radio unplugged?")
 
     def _status(self) -> tuple[int, int]:
         """The code and the flags of the next event, without waiting for one."""

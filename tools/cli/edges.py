@@ -6,11 +6,10 @@ given, and `radio` those of the waveform: its rates and its offset.
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from sparclink.blocks import Block, FileSink, FileSource, InputError, RecordingSink, RecordingSource
-from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.input import check_input
 from sparclink.blocks.core.output import PIPE, check_output
 from sparclink.blocks.core.settings import check
@@ -28,7 +27,6 @@ from sparclink.flowgraphs import (
 )
 from sparclink.flowgraphs.devices import rtl_tcp, soapy_library
 from sparclink.flowgraphs.devices.blocks import (
-    Probe,
     RadioBlock,
     RtlTcpSource,
     SoapySink,
@@ -67,23 +65,17 @@ class SampleEnds(NamedTuple):
         return self.turnaround > 0
 
 
-def _signal_width(radio: Edge) -> float:
-    """In Hz. OFDM fills no more than its symbol rate, and the single carrier a quarter more."""
-    return 1.25 * _symbol_rate(radio)
-
-
-def _symbol_rate(radio: Edge) -> float:
-    ratio = 1 if radio.get("waveform") == "ofdm" else radio.get("samples_per_symbol", 2)
-    return float(radio.get("symbol_rate") or radio["sample_rate"] / ratio)
+def is_radio(name: str) -> bool:
+    return name.startswith((soapy_library.SCHEME, rtl_tcp.SCHEME))
 
 
 def tuned_source(name: str, edge: Edge, radio: Edge) -> tuple[Block, dict[str, Any]]:
     """A source of samples, and `radio` with the rate and the offset that these will have."""
     if not is_radio(name):
-        return sample_source(name, edge), dict(radio)
-    radio = _clear_of_dc(name, edge, radio, _signal_width)
+        return _sample_source(name, edge), dict(radio)
+    radio = _clear_of_dc(name, edge, radio)
     source = _radio_source(name, edge, radio)
-    return source, _at_rate(radio, source.probe())
+    return source, _at_rate(radio, source.probe().sample_rate)
 
 
 def tuned_sink(name: str, edge: Edge, radio: Edge, force: bool) -> tuple[Block, dict[str, Any]]:
@@ -91,21 +83,14 @@ def tuned_sink(name: str, edge: Edge, radio: Edge, force: bool) -> tuple[Block, 
     if not is_radio(name):
         stored = "sample_rate" in radio and not is_address(name)
         noted = {"sample_rate": radio["sample_rate"]} if stored else {}
-        return sample_sink(name, {**edge, **noted}, force), dict(radio)
-    radio = _clear_of_dc(name, edge, radio, _signal_width)
+        return _sample_sink(name, {**edge, **noted}, force), dict(radio)
+    radio = _clear_of_dc(name, edge, radio)
     sink = _radio_sink(name, edge, radio)
-    probe = sink.probe()
-    return fresh(sink, sample_rate=probe.sample_rate), _at_rate(radio, probe)
+    return sink, _at_rate(radio, sink.probe().sample_rate)
 
 
-def sample_ends(
-    target: str,
-    source: str,
-    edge: Edge,
-    radio: Edge,
-    width: Callable[[Edge], float] = _signal_width,
-) -> SampleEnds:
-    """A modem's source and sink. `width` gives its signal's bandwidth in Hz, from `radio`."""
+def sample_ends(target: str, source: str, edge: Edge, radio: Edge) -> SampleEnds:
+    """A modem's source and sink."""
     for name in target, source:
         if not is_radio(name) and not _is_sample_address(name):
             raise InputError(f"{name}: a modem needs an address, such as tcp://127.0.0.1:5555")
@@ -114,9 +99,9 @@ def sample_ends(
     sending, receiving = _one_way(edge, "tx_", "rx_"), _one_way(edge, "rx_", "tx_")
     sending.pop("live", None)
     if not is_radio(target):
-        sink = sample_sink(target, {"lead_in": 0, "flush": 0, **sending}, force=False)
-        return SampleEnds(sample_source(source, receiving | {"gather": 0}), sink, dict(radio))
-    radio = _clear_of_dc(target, sending, radio, width)
+        sink = _sample_sink(target, {"lead_in": 0, "flush": 0, **sending}, force=False)
+        return SampleEnds(_sample_source(source, receiving | {"gather": 0}), sink, dict(radio))
+    radio = _clear_of_dc(target, sending, {**radio, "waveform": "ofdm"})
     transmitter = _radio_sink(target, sending | {"drop_silence": True}, radio)
     receiver = _radio_source(source, receiving, radio)
     out, back = transmitter.probe(), receiver.probe()
@@ -127,69 +112,9 @@ def sample_ends(
         )
     turnaround = out.turnaround if out.device == back.device else 0
     latency = 2 * (out.latency + back.latency)
-    transmitter = fresh(transmitter, sample_rate=out.sample_rate)
-    return SampleEnds(receiver, transmitter, _at_rate(radio, out), turnaround, latency)
-
-
-def _one_way(edge: Edge, ours: str, theirs: str) -> dict[str, Any]:
-    """The options of one direction. Those that have its prefix overrule those that have none."""
-    shared = {key: value for key, value in edge.items() if not key.startswith((ours, theirs))}
-    return shared | {key.removeprefix(ours): edge[key] for key in edge if key.startswith(ours)}
-
-
-def is_radio(name: str) -> bool:
-    return name.startswith((soapy_library.SCHEME, rtl_tcp.SCHEME))
-
-
-def _radio_source(name: str, edge: Edge, radio: Edge) -> RadioBlock:
-    return _radio(
-        RtlTcpSource if name.startswith(rtl_tcp.SCHEME) else SoapySource, name, edge, radio
-    )
-
-
-def _radio_sink(name: str, edge: Edge, radio: Edge) -> RadioBlock:
-    if name.startswith(rtl_tcp.SCHEME):
-        raise InputError(f"{name}: an RTL-SDR cannot transmit")
-    return _radio(SoapySink, name, edge, radio)
-
-
-def _radio(kind: type[RadioBlock], name: str, edge: Edge, radio: Edge) -> RadioBlock:
-    if "frequency" not in edge:
-        raise InputError(f"{name}: a radio needs --frequency, such as 433.92M; there is no default")
-    rates = {key: radio[key] for key in ("sample_rate", "offset") if key in radio}
-    return _for_samples(kind, edge, address=name, **rates)
-
-
-def _clear_of_dc(name: str, edge: Edge, radio: Edge, width: Callable[[Edge], float]) -> Edge:
-    """Unless an offset is given, put a narrow signal halfway between DC and the band's edge."""
-    if "sample_rate" not in radio:
-        raise InputError(f"{name}: a radio needs --sample-rate, such as 2M")
-    band = min(radio["sample_rate"], edge.get("bandwidth", math.inf))
-    fits = 0 < width(radio) <= 0.4 * band  # the radio's filter takes the outer tenth
-    return {"offset": band / 4, **radio} if fits else radio
-
-
-def _at_rate(radio: Edge, probe: Probe) -> dict[str, Any]:
-    """The settings for the sample rate that a radio really gives. The symbol rate stays."""
-    if math.isclose(probe.sample_rate, radio["sample_rate"], rel_tol=_SAME_RATE / 10):
-        return dict(radio)
-    others = {key: value for key, value in radio.items() if key != "samples_per_symbol"}
-    return others | {"sample_rate": probe.sample_rate, "symbol_rate": _symbol_rate(radio)}
-
-
-def sample_source(name: str, edge: Edge) -> Block:
-    if _is_sample_address(name):
-        return _for_samples(GnuradioSource, edge, address=name, bind=bool(edge.get("swap")))
-    (source := _for_samples(RecordingSource, edge, path=name)).check()
-    return source
-
-
-def sample_sink(name: str, edge: Edge, force: bool) -> Block:
-    if _is_sample_address(name):
-        edge = {"lead_in": LEAD_IN, "flush": FLUSH, **edge}
-        return _for_samples(GnuradioSink, edge, address=name, bind=not edge.get("swap"))
-    (sink := _for_samples(RecordingSink, edge, path=name, force=force, salvage=False)).check()
-    return sink
+    tuned = _at_rate(radio, out.sample_rate)
+    del tuned["waveform"]
+    return SampleEnds(receiver, transmitter, tuned, turnaround, latency)
 
 
 def frame_source(name: str, swap: bool, network: Edge) -> Block:
@@ -219,6 +144,70 @@ def byte_sink(name: str, edge: Edge, force: bool, **file_settings: Any) -> Block
         return _for_messages(UdpSink if is_udp(name) else PduSink, name, edge, bind=True)
     check_output(name, force=force)
     return FileSink(path=name, force=force, **file_settings)
+
+
+def _one_way(edge: Edge, ours: str, theirs: str) -> dict[str, Any]:
+    """The options of one direction. Those that have its prefix overrule those that have none."""
+    shared = {key: value for key, value in edge.items() if not key.startswith((ours, theirs))}
+    return shared | {key.removeprefix(ours): edge[key] for key in edge if key.startswith(ours)}
+
+
+def _radio_source(name: str, edge: Edge, radio: Edge) -> RadioBlock:
+    kind = RtlTcpSource if name.startswith(rtl_tcp.SCHEME) else SoapySource
+    return _radio(kind, name, edge, radio)
+
+
+def _radio_sink(name: str, edge: Edge, radio: Edge) -> RadioBlock:
+    if name.startswith(rtl_tcp.SCHEME):
+        raise InputError(f"{name}: an RTL-SDR cannot transmit")
+    return _radio(SoapySink, name, edge, radio)
+
+
+def _radio(kind: type[RadioBlock], name: str, edge: Edge, radio: Edge) -> RadioBlock:
+    if "frequency" not in edge:
+        raise InputError(f"{name}: a radio needs --frequency, such as 433.92M; there is no default")
+    rates = {key: radio[key] for key in ("sample_rate", "offset") if key in radio}
+    return _for_samples(kind, edge, address=name, **rates)
+
+
+def _clear_of_dc(name: str, edge: Edge, radio: Edge) -> Edge:
+    """Unless an offset is given, put a narrow signal halfway between DC and the band's edge."""
+    if "sample_rate" not in radio:
+        raise InputError(f"{name}: a radio needs --sample-rate, such as 2M")
+    band = min(radio["sample_rate"], edge.get("bandwidth", math.inf))
+    width = 1.25 * _symbol_rate(radio)  # the single carrier's; OFDM is narrower
+    fits = 0 < width <= 0.4 * band  # the radio's filter takes the outer tenth
+    return {"offset": band / 4, **radio} if fits else radio
+
+
+def _at_rate(radio: Edge, sample_rate: float) -> dict[str, Any]:
+    """The settings for the sample rate that a radio really gives. The symbol rate stays."""
+    if math.isclose(sample_rate, radio["sample_rate"], rel_tol=_SAME_RATE / 10):
+        return dict(radio)
+    # A symbol rate that nobody asked for gives way, where OFDM would not fit otherwise.
+    symbol_rate = radio.get("symbol_rate") or min(_symbol_rate(radio), sample_rate)
+    others = {key: value for key, value in radio.items() if key != "samples_per_symbol"}
+    return others | {"sample_rate": sample_rate, "symbol_rate": symbol_rate}
+
+
+def _symbol_rate(radio: Edge) -> float:
+    ratio = 1 if radio.get("waveform") == "ofdm" else radio.get("samples_per_symbol", 2)
+    return float(radio.get("symbol_rate") or radio["sample_rate"] / ratio)
+
+
+def _sample_source(name: str, edge: Edge) -> Block:
+    if _is_sample_address(name):
+        return _for_samples(GnuradioSource, edge, address=name, bind=bool(edge.get("swap")))
+    (source := _for_samples(RecordingSource, edge, path=name)).check()
+    return source
+
+
+def _sample_sink(name: str, edge: Edge, force: bool) -> Block:
+    if _is_sample_address(name):
+        edge = {"lead_in": LEAD_IN, "flush": FLUSH, **edge}
+        return _for_samples(GnuradioSink, edge, address=name, bind=not edge.get("swap"))
+    (sink := _for_samples(RecordingSink, edge, path=name, force=force, salvage=False)).check()
+    return sink
 
 
 def _is_sample_address(name: str) -> bool:

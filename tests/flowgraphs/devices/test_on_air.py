@@ -82,7 +82,7 @@ def test_a_stalled_reader_has_a_counted_gap_and_repair_mends_it(air, tmp_path):
         until(lambda: air.hackrf_log("transmitting"))  # for 4.5 s of data, and as much repair
         receiver.send_signal(signal.SIGUSR1)
         report = arrives(receiver, tmp_path)
-        assert "gaps: " in receiver.said
+        assert " gap" in receiver.said
     assert report["radio"]["gaps"] >= 1 and report["frames"]["repaired"] > 0
 
 
@@ -131,14 +131,14 @@ def pings(air, address, *options):
 
 
 def test_a_ping_crosses_two_hackrfs_in_half_duplex(air):
-    for report in pings(air, HACKRF, "--sample-rate", "2M", "--symbol-rate", "125k"):
+    for report in pings(air, HACKRF, "--sample-rate", "2M", "--symbol-rate", "250k"):
         assert report["blocks"]["receive"]["radio"]["deaf_samples"] > 0
     turns = air.hackrf_log("transmitting")
     assert set(turns) == {0, 432_500_000, 434_500_000} and turns.count(0) == len(turns) / 2
 
 
 def test_a_ping_crosses_two_radios_in_full_duplex_whose_reads_and_writes_are_short(air):
-    for report in pings(air, ERRATIC, "--sample-rate", "250k", "--symbol-rate", "62.5k"):
+    for report in pings(air, ERRATIC, "--sample-rate", "250k"):
         assert report["blocks"]["receive"]["radio"]["deaf_samples"] == 0
 
 

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from background import free_address
-from inline import run_json
+from inline import run, run_json
 
-from sparclink.blocks import Failure, InputError, RecordingSource
+from sparclink.blocks import Failure, Frame, InputError, RecordingSink, RecordingSource
 from sparclink.flowgraphs.devices.blocks import RtlTcpSource
 
 GREETING = b"RTL0" + struct.pack(">II", 5, 29)
@@ -88,3 +88,11 @@ def test_a_recording_of_a_radio_notes_all_that_a_receiver_needs(tmp_path):
     assert np.array_equal(frame.payload, SAMPLES[:20_000]) and report["samples"] == 20_000
     rates = {"sample_rate": 1e6, "symbol_rate": 1e5}
     assert frame.tags == rates | {"frequency": 867.75e6, "offset": 250e3}
+
+
+def test_a_recording_with_a_gap_is_kept_and_is_a_failure(tmp_path):
+    frames = Frame(0, SAMPLES), Frame(1, SAMPLES, {"gap": 9})
+    list(RecordingSink(path=str(tmp_path / "a.sigmf")).stream(iter(frames)))
+    with pytest.raises(Failure, match="has 1 gap"):
+        run("record", "--from", tmp_path / "a.sigmf", "--output", tmp_path / "b.cf32")
+    assert (tmp_path / "b.cf32").read_bytes() == 2 * SAMPLES.tobytes()

@@ -159,7 +159,7 @@ PART = ramp(0, 100)
 def test_an_overflow_is_a_counted_gap(driver, caplog, reads, expected, lost):
     frames, counts = received(driver, reads)
     assert gaps(frames) == expected and (counts["gaps"], counts["lost_samples"]) == (1, lost)
-    assert "gaps: 1" in caplog.text
+    assert "had 1 gap" in caplog.text
 
 
 def test_a_stalled_graph_never_holds_up_the_radio_and_its_losses_are_counted(driver, monkeypatch):
@@ -275,10 +275,21 @@ def test_only_an_underflow_within_a_burst_is_counted(driver):
         assert driver.ends == [6 * MTU]
         driver.statuses = chain([UNDERFLOW], repeat(TIMEOUT))
         yield Frame(0, ramp(0, MTU))
+        driver.statuses = chain([TIMEOUT] * 5, repeat(UNDERFLOW))
 
-    sink = SoapySink(**RADIO, lead_in=0, timeout=0.02)
+    sink = SoapySink(**RADIO, lead_in=0)
     list(sink.stream(frames()))
-    assert (sink.report()["radio"]["underflows"], sink.report()["radio"]["unconfirmed"]) == (1, 1)
+    assert sink.report()["radio"]["underflows"] == 1
+
+
+def test_a_tail_that_is_not_confirmed_is_counted_or_if_the_driver_would_tell_is_a_failure(driver):
+    sink = SoapySink(**RADIO, timeout=0.02)
+    driver.statuses = repeat(TIMEOUT)
+    list(sink.stream(iter([Frame(0, PART)])))
+    assert sink.report()["radio"]["unconfirmed"] == 1
+    driver.statuses = chain([UNDERFLOW], repeat(TIMEOUT))
+    with pytest.raises(Failure, match="has not sent its last samples; was the radio unplugged"):
+        list(sink.stream(iter([Frame(0, PART)])))
 
 
 def test_nothing_is_transmitted_before_a_frame_or_after_an_interrupt(driver):
@@ -343,8 +354,10 @@ def test_a_signal_is_kept_clear_of_dc_where_there_is_room(driver, radio, edge, o
 
 def test_the_symbol_rate_stays_when_the_radio_gives_another_sample_rate(driver):
     radio = {"sample_rate": 0.99e6, "samples_per_symbol": 3}
-    sink, tuned = edges.tuned_sink(RADIO["address"], {"frequency": 868e6}, radio, False)
-    assert tuned == {"sample_rate": 1e6, "symbol_rate": 330e3} and sink.sample_rate == 1e6
+    _, tuned = edges.tuned_sink(RADIO["address"], {"frequency": 868e6}, radio, False)
+    assert tuned == {"sample_rate": 1e6, "symbol_rate": 330e3}
+    ends = edges.sample_ends(*[RADIO["address"]] * 2, {"frequency": 868e6}, {"sample_rate": 1.1e6})
+    assert ends.radio == {"sample_rate": 1e6, "symbol_rate": 1e6}
 
 
 def test_a_modem_has_a_frequency_and_a_gain_for_each_way(driver):

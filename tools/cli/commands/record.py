@@ -48,14 +48,17 @@ def command(
     Give it the options of `rx`. The recording notes the rates, the tuning and every gap, so
     `inspect` and `rx` then need none. If samples were lost, the exit status is 1.
     """
-    from sparclink.blocks import Failure, RecordingSink
+    from sparclink.blocks import Failure, InputError, RecordingSink
     from sparclink.blocks.core.settings import check
+    from sparclink.blocks.core.words import counted
     from sparclink.flowgraphs import Graph, Result
     from sparclink.tools.cli import edges, running, transfers
 
     noted = {} if edges.is_radio(source) else {"frequency": edge.pop("frequency", None)}
     block, radio = edges.tuned_source(source, edge, radio)
-    if (ratio := radio.pop("samples_per_symbol", None)) and "sample_rate" in radio:
+    if ratio := radio.pop("samples_per_symbol", None):
+        if "sample_rate" not in radio:
+            raise InputError("--samples-per-symbol can be noted only with --sample-rate")
         radio.setdefault("symbol_rate", radio["sample_rate"] / ratio)
     settings = {"path": output, "format": output_format, "force": force, "open_ended": True}
     limits = {"seconds": seconds, "samples": samples}
@@ -67,7 +70,7 @@ def command(
 
     def line(result: Result) -> str:
         count = result["output"].get("samples", 0)
-        return f"{count:,} samples in {output}" if count else ""
+        return f"{counted(count, 'sample')} in {output}" if count else ""
 
     try:
         result = running.run(graph.connect("input", "output"), line)
@@ -76,6 +79,6 @@ def command(
             counts = {"gaps": 0} | graph.result["input"] | graph.result["output"]
             transfers.summarise(text, counts, as_json, output)
     if gaps := result["output"].get("gaps"):
-        raise Failure(f"{output}: samples were lost on the way, and it has gaps: {gaps:,}")
+        raise Failure(f"{output}: has {counted(gaps, 'gap')}, where samples were lost on the way")
     if not result["output"].get("samples"):
         raise Failure(f"{source}: gave no samples")
