@@ -128,12 +128,14 @@ def fuzz_case(seed):
     """Damaged bursts give bounded numbers or nothing, and the same however they are cut."""
     rng = np.random.default_rng(seed)
     code = CodeShape(7, int(2 ** rng.uniform(0, 14)), 1.5)
+    waveform = Ofdm() if seed % 4 else Ofdm(1.7)
     bursts = []
-    for _ in range(3):
+    for number in range(3):
         count = rng.integers(min(Ofdm().max_codewords(code), 5)) + 1
         values = rng.standard_normal((count, code.length), np.float32)
         theirs = code._replace(fingerprint=int(rng.choice([7, 7, 7, 8])))
-        burst = Ofdm().transmit(theirs, int(rng.integers(2**21)), values, rng.uniform(0, 20))
+        sender = Ofdm(waveform.period, 0 if seed % 4 else 0.1 * (1 - number))
+        burst = sender.transmit(theirs, int(rng.integers(2**21)), values, rng.uniform(0, 20))
         first, last = np.sort(rng.integers(len(burst), size=2))
         part = burst[first : rng.choice([last, len(burst)])]
         match rng.integers(7):
@@ -153,7 +155,7 @@ def fuzz_case(seed):
     stream = np.concatenate(bursts)
     results = []
     for cuts in [], np.sort(rng.integers(len(stream), size=6)):
-        receiver = Ofdm().receiver({7: code})
+        receiver = waveform.receiver({7: code})
         with warnings.catch_warnings(action="error"):
             receptions = received(receiver, stream, cuts)
         for each in receptions:

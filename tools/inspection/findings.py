@@ -9,7 +9,8 @@ from scipy import ndimage
 from sparclink.blocks.core.tags import Tag
 from sparclink.blocks.core.words import counted
 from sparclink.blocks.radio.dsp.spectrum import surroundings
-from sparclink.blocks.radio.front_end import code_name
+from sparclink.blocks.radio.front_end import cleaned, code_name
+from sparclink.blocks.radio.link_burst.waveform import LinkWaveform
 from sparclink.blocks.radio.monitor import decibels
 from sparclink.blocks.radio.reports import describe
 from sparclink.blocks.radio.settings import Tuning, shape_of
@@ -120,12 +121,28 @@ def _promise(trial: Trial) -> str:
 
 
 def _no_bursts(found: Examination) -> Iterator[str]:
+    if snrs_db := _modem_snrs_db(found):
+        yield (
+            "The bursts are those of `sparclink modem`, which alone can decode them. Their median "
+            f"SNR is {np.median(snrs_db):.1f} dB."
+        )
+        return
     yield _verdict(found)
+    if unreadable := sum(each.report()["unreadable"] for each in found.front_ends):
+        yield f"Preambles whose header could not be read: {unreadable:,}."
     if not found.front_ends[0].peak:
         yield "All are zero: check the source and its gain."
     elif band := found.waterfall.strongest_band():
         width = _hertz(found, band.width).lstrip("+")
         yield f"A signal at {_hertz(found, band.centre)} is about {width} wide."
+
+
+def _modem_snrs_db(found: Examination) -> list[float]:
+    """Of the two-way link's bursts in the excerpt."""
+    samples = cleaned(found.excerpt.samples)[0]
+    tunings = [each.tuning for each in found.front_ends if each.tuning.name == "ofdm"]
+    links = (LinkWaveform(each.period, each.frequency) for each in tunings)
+    return [burst.snr_db for link in links for burst in link.feed(samples)]
 
 
 def _bursts(found: Examination, figures: bool) -> Iterator[str]:

@@ -282,7 +282,8 @@ def test_every_codeword_whose_head_came_is_given_or_counted(waveform, period):
     for burst in BurstTransmitter(**settings).stream(frames):
         cut = len(burst.payload) // 2 if rng.random() < 0.3 else None
         tags = {"gap": gap, "late": burst.sequence > 10}
-        batches += [Batch.of(Frame(0, burst.payload[:cut], tags)), *[None] * (rng.random() < 0.3)]
+        samples = burst.payload[:cut] if cut else np.pad(burst.payload, (0, 25_000))
+        batches += [Batch.of(Frame(0, samples, tags)), *[None] * (rng.random() < 0.3)]
         gap = cut or 0
     receiver = BurstReceiver(**settings)
     given = sum(len(batch or ()) for batch in receiver.stream_batches(iter(batches)))

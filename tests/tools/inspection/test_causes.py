@@ -9,6 +9,7 @@ import pytest
 from campaigns.radio import codewords
 
 from sparclink.blocks import BurstReceiver, BurstTransmitter, Codec, Frame, Impairments
+from sparclink.blocks.radio.link_burst.waveform import LinkWaveform
 from sparclink.blocks.recordings.samples import sample_type
 from sparclink.tools.inspection.examination import examine
 from sparclink.tools.inspection.findings import findings
@@ -189,3 +190,10 @@ def test_no_two_labels_overlap(case):
         labels = [each for each in axes.get_xticklabels() if low <= each.get_position()[0] <= high]
         boxes = [label.get_window_extent() for label in labels]
         assert all(one.x1 + 4 < other.x0 for one, other in pairwise(boxes))
+
+
+def test_a_modem_s_bursts_are_known():
+    burst = LinkWaveform().transmit(0, 0, np.random.default_rng(0).standard_normal(9000, "f4"))
+    air = Impairments(snr_db=10, samples_per_symbol=1, backoff_db=8)
+    words = said(next(air.stream([Frame(0, np.pad(burst, 5000))])).payload, [])
+    assert number_after("modem.* median SNR is", words) == pytest.approx(11, abs=0.7)

@@ -60,6 +60,7 @@ def command(
     from sparclink.blocks import RecordingSource
     from sparclink.blocks.core.block import fresh
     from sparclink.blocks.core.settings import check
+    from sparclink.blocks.recordings.blocks import UNREAD
     from sparclink.tools.inspection.examination import examine
     from sparclink.tools.inspection.findings import findings
 
@@ -75,7 +76,10 @@ def command(
     found = examine(source.stream(), receiver, samples, burst)
     if burst is not None and not found.shown:
         raise InputError(f"{recording}: burst {burst} was not found; leave out --burst")
-    sentences = [f"{each}." for each in source.report().get("bad_input", ())]
+    sentences = [
+        f"Bytes left unread: {count:,}." if fault == UNREAD else f"{fault}."
+        for fault, count in source.report().get("bad_input", {}).items()
+    ]
     sentences += findings(found, _stored(source))
     path = output or Path(f"{Path(recording).stem.strip('-') or 'input'}.png")
     picture = None
