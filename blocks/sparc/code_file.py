@@ -2,9 +2,12 @@
 
 import hashlib
 import json
+import re
+import textwrap
 from functools import lru_cache
 from typing import Self
 
+import tomli_w
 from pydantic import Field, field_validator
 
 from sparclink.blocks.core.errors import InputError
@@ -41,6 +44,12 @@ class BaseCode(Table):
         """32 bits that tell this code from others. Keys at their default do not count."""
         return _fingerprint(self)
 
+    def to_toml(self) -> str:
+        """The code file: the keys that are not at their default, with lists filled into lines."""
+        text = tomli_w.dumps({"version": self.version, **self.model_dump(exclude_defaults=True)})
+        text = re.sub(r"\[\n +(\d+),\n +([\d.e+-]+),\n    \]", r"[\1, \2]", text)
+        return re.sub(r"(?m)(^    [\d.e+-]+,\n)+", lambda numbers: _filled(numbers[0]), text)
+
     def extended(self, length: int) -> Self:
         """The code of `length` channel uses whose codewords begin with this one's."""
         raise InputError("only a dense code can be extended, such as dense-1.5 or dense:4000:1.5")
@@ -48,6 +57,10 @@ class BaseCode(Table):
     def replace(self, **changes: object) -> Self:
         """This code with some keys changed, checked again, and without its design record."""
         return self.model_validate({**dict(self), "design": None, **changes})
+
+
+def _filled(numbers: str) -> str:
+    return textwrap.indent(textwrap.fill(" ".join(numbers.split()), 92), "    ") + "\n"
 
 
 @lru_cache(maxsize=128)

@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 from sparclink.blocks.core.settings import bundled, locate, read_text
-from sparclink.blocks.sparc.catalogue import CODES, load_code
+from sparclink.blocks.sparc.catalogue import CODES, Code, load_code
+from sparclink.blocks.sparc.dense.family import named_code
 from sparclink.tools.cli.options import common as options
 
 HEADINGS = {
@@ -26,23 +27,32 @@ HEADINGS = {
 @click.command("codes")
 @click.argument("names", nargs=-1, metavar="[CODE]...")
 @click.option("--toml", is_flag=True, help="Print the code file itself, to start one from.")
+@click.option(
+    "--extend", type=int, metavar="LENGTH", help="Extend each dense code to so many reals."
+)
 @options.as_json
-def command(names: tuple[str, ...], toml: bool, as_json: bool) -> None:
+def command(names: tuple[str, ...], toml: bool, extend: int | None, as_json: bool) -> None:
     """List codes, with the SNR that each needs.
 
     That is the SNR at which a code was confirmed; for a bundled one, at under 1% of frames lost.
     It is in Gaussian noise, unless a channel is named. With no CODE, it lists the bundled ones.
+    A CODE is a bundled name, dense:BITS:RATE, or a file.
     """
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
 
+    codes = {name: load_code(name) for name in names or bundled(CODES)}
+    if extend is not None:
+        codes = {name: code.extended(extend) for name, code in codes.items()}
     if toml:
         if len(names) != 1 or as_json:
             raise click.UsageError("--toml takes one code, and no --json")
-        click.echo(read_text(locate("code", names[0], CODES)), nl=False)
+        [(name, code)] = codes.items()
+        has_file = extend is None and not named_code(name)
+        click.echo(read_text(locate("code", name, CODES)) if has_file else code.to_toml(), nl=False)
         return
-    rows = {name: _facts(name) for name in names or bundled(CODES)}
+    rows = {name: _facts(code) for name, code in codes.items()}
     if as_json:
         click.echo(json.dumps(rows))
         return
@@ -55,8 +65,7 @@ def command(names: tuple[str, ...], toml: bool, as_json: bool) -> None:
     Console(markup=False, emoji=False).print(table)
 
 
-def _facts(name: str) -> dict[str, Any]:
-    code = load_code(name)
+def _facts(code: Code) -> dict[str, Any]:
     snr_db = code.design.snr_db if code.design else None
     channel = (code.design.channel if code.design else None) or "gaussian"
     limit = 10 * math.log10(4**code.rate - 1)
