@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .core.arrays import Bits, Indices, Reals
 from .core.errors import InputError
+from .core.output import save
 from .sparc.catalogue import CODES as CODES
 from .sparc.catalogue import Code, parse_code, steps_of
 from .sparc.catalogue import load_code as load_code
@@ -135,6 +136,19 @@ class Codec:
         """
         return cls(keys)
 
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write the code file, which `Codec(path)` and `--code` take.
+
+        Raises:
+            InputError: The file exists, and there is no `force`; or it cannot be written.
+
+        Examples:
+            >>> Codec("dense-1.5").extended(9000).save("longer.toml")
+            >>> Codec("longer.toml")
+            Codec(dense, 9288 bits in 9000 reals)
+        """
+        save(path, self.code.to_toml().encode(), force=force)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return shared_codec, (self.code,)
 
@@ -223,6 +237,7 @@ class Codec:
         algorithm: Algorithm = "fast",
         soft: bool = False,
         estimate_scale: bool = False,
+        patience: int | None = None,
     ) -> Decoded:
         """Decode y = h x + noise. A frame's result does not depend on the batch that it is in.
 
@@ -240,6 +255,9 @@ class Codec:
             soft: Also give the bits' LLRs and the sections' posteriors.
             estimate_scale: Take y = a h x + noise, and find each frame's a > 0 from its power.
                 `noise_variance` is then at the scale of y.
+            patience: For a dense code, the passes without progress after which a frame is given
+                up. By default 50, or 100 if it is short. Fewer make a failure quicker. If it is
+                given, a short frame that fails is not tried again.
 
         Raises:
             InputError: An array has the wrong shape or a value that is not finite, or an option
@@ -254,7 +272,9 @@ class Codec:
             >>> out.ok, bool(((out.llrs < 0) == bits).all())
             (True, True)
         """
-        options = Options(schedule, algorithm, max_iterations, trace=trace, soft=soft)
+        options = Options(
+            schedule, algorithm, max_iterations, trace=trace, soft=soft, patience=patience
+        )
         observation = observe(received, self.length, noise_variance, gains)
         return self._decode(observation, options, estimate_scale, np.ndim(received) == 2)
 

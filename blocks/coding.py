@@ -192,6 +192,7 @@ class Decoder(ReceivingBlock):
     max_iterations: int = parameter(500, "the most passes over a frame", ge=1, live=True)
     candidates: int = parameter(2, "symbols kept for each section; 0 for all", ge=0)
     trace: bool = parameter(False, "tag each block's error at each iteration", live=True)
+    patience: int | None = parameter(None, "a dense frame's most passes without progress", ge=1)
     detector: Detector = parameter("joint", "of several antennas: joint, or lmmse before decoding")
 
     def prepare(self) -> None:
@@ -207,6 +208,7 @@ class Decoder(ReceivingBlock):
             self.candidates,
             self.trace,
             detector=self.detector,
+            patience=self.patience,
         )
         out = codec.steps.decode(self._observe(batch, codec.length), options)
         candidates = np.empty(out.symbols.shape, Kind.CANDIDATES.dtype)

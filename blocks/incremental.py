@@ -92,13 +92,13 @@ class IncrementalDecoder:
 
         variance = 1.0 if piece.noise_variance is None else piece.noise_variance[0]
         scale = np.float64(max(variance, MIN_VARIANCE)) ** -0.5
-        new_gains = scale * (1 if piece.gains is None else piece.gains[0])
+        y, h = scale * piece.received[0], scale * (1 if piece.gains is None else piece.gains[0])
         place = slice(start, start + shape[0])
-        old_gains = self._gains[place].astype(float)
-        matched = old_gains * self._received[place] + new_gains * scale * piece.received[0]
-        combined = np.sqrt(old_gains**2 + new_gains**2)  # maximum-ratio combining
-        self._received[place] = matched / np.maximum(combined, 1e-300)
-        self._gains[place] = combined
+        if start < self._end:  # maximum-ratio combining with what came before
+            matched = h * y + self._gains[place].astype(float) * self._received[place]
+            h = np.hypot(h, self._gains[place], dtype=float)
+            y = matched / h.clip(1e-300)
+        self._received[place], self._gains[place] = y, h
         self._noise_known = known
         self._next = place.stop
         self._end = max(self._end, place.stop)
@@ -112,12 +112,10 @@ class IncrementalDecoder:
         this is an upper bound, from the least noise that the received power allows.
         """
         powers = np.square(self._gains[: self._end], dtype=float)
-        heard = powers > 0
-        noise = 1.0
-        if not self._noise_known and heard.any():
+        if not self._noise_known and (heard := powers > 0).any():
             excess = np.square(self._received[: self._end][heard], dtype=float) - powers[heard]
-            noise = max(excess.mean() - 3 * excess.std() / math.sqrt(len(excess)), MIN_VARIANCE)
-        return float(np.log2(1 + powers / noise).sum() / 2)
+            powers /= max(excess.mean() - 3 * excess.std() / math.sqrt(len(excess)), MIN_VARIANCE)
+        return float(np.log2(1 + powers).sum() / 2)
 
     def decode(self, max_iterations: int = 500, patience: int = PATIENCE) -> Decoded:
         """The frame, as far as it is known. Its `iterations` are those of this call.

@@ -4,6 +4,8 @@ It is the one-sided Jacobi method of Hestenes (1958): plane rotations of pairs o
 until all the columns of H V are orthogonal. Their lengths are then the singular values.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,38 +21,35 @@ NEGLIGIBLE = 1e-11  # a squared singular value, relative to their sum, that is o
 def svd(
     matrices: NDArray[np.complex64],
 ) -> tuple[NDArray[np.complex64], NDArray[np.float32], NDArray[np.complex64]]:
-    """U, S and V such that H V = U S, where V is unitary.
+    """U, S and V such that H V = U S, where V is unitary, for each H on the last two axes.
 
-    `matrices` has the shape (sets, count, rows, columns), and no set affects another's rounding.
     There is a singular value for each column, in no order. Where it is 0, so is that column of U.
+    No matrix affects the rounding of another.
     """
-    sets, count, rows, columns = matrices.shape
-    stacked = np.empty((sets, count, rows + columns, columns), np.complex64)
-    stacked[:, :, :rows] = matrices
-    stacked[:, :, rows:] = np.eye(columns)
-    lanes = in_lanes(stacked)
-    values = np.empty((*lanes.shape[:2], columns * LANES), np.float32)
-    _factor(lanes.reshape(-1, lanes.shape[2]), values.reshape(-1, values.shape[2]), rows)
-    stacked = _from_lanes(lanes, count).view(np.complex64).reshape(stacked.shape)
-    return stacked[:, :, :rows], _from_lanes(values, count), stacked[:, :, rows:]
+    *shape, rows, columns = matrices.shape
+    count = math.prod(shape)
+    stacked = np.zeros((count + -count % LANES, rows + columns, columns), np.complex64)
+    stacked[:count, :rows] = matrices.reshape(count, rows, columns)
+    stacked[:, rows:] = np.eye(columns)
+    groups = in_lanes(stacked)
+    values = np.empty((len(groups), columns * LANES), np.float32)
+    _factor(groups, values, rows)
+    both = _from_lanes(groups)[:count].view(np.complex64).reshape(*shape, rows + columns, columns)
+    singular_values = _from_lanes(values)[:count].reshape(*shape, columns)
+    return both[..., :rows, :], singular_values, both[..., rows:, :]
 
 
 def in_lanes(matrices: NDArray[np.complex64]) -> NDArray[np.float32]:
-    """For each set, groups of 16 matrices: a vector for each entry's real and imaginary part.
-
-    The last matrix of a set fills the rest of its group.
-    """
-    sets, count, rows, columns = matrices.shape
-    groups = -(-count // LANES)
-    padded = matrices.take(np.arange(groups * LANES), axis=1, mode="clip").view(np.float32)
-    lanes = padded.reshape(sets, groups, LANES, 2 * rows * columns).swapaxes(2, 3)
-    return np.ascontiguousarray(lanes).reshape(sets, groups, 2 * rows * columns * LANES)
+    """A row for each 16 matrices, with a vector for each entry's real and imaginary part."""
+    count, rows, columns = matrices.shape
+    groups = matrices.view(np.float32).reshape(count // LANES, LANES, 2 * rows * columns)
+    return groups.swapaxes(1, 2).copy().reshape(len(groups), 2 * rows * columns * LANES)
 
 
-def _from_lanes(lanes: NDArray[np.float32], count: int) -> NDArray[np.float32]:
-    sets, groups, size = lanes.shape
-    by_matrix = lanes.reshape(sets, groups, size // LANES, LANES).swapaxes(2, 3)
-    return np.ascontiguousarray(by_matrix.reshape(sets, groups * LANES, size // LANES)[:, :count])
+def _from_lanes(groups: NDArray[np.float32]) -> NDArray[np.float32]:
+    count, size = groups.shape
+    by_matrix = groups.reshape(count, size // LANES, LANES).swapaxes(1, 2).copy()
+    return by_matrix.reshape(count * LANES, size // LANES)
 
 
 @kernel
@@ -65,12 +64,14 @@ def _factor(groups: NDArray[np.float32], singular_values: NDArray[np.float32], r
         for at in range(2 * rows * columns):  # scaled, so that fourth powers stay in range
             store(matrix, at, load(matrix, at) / peak)
             floor += load(matrix, at) * load(matrix, at) * splat(NEGLIGIBLE)
+        moving = splat(1)  # 0 in the lanes that have converged
         for _ in range(MAX_SWEEPS):
             cosines = zero
             for first in range(columns):
                 for second in range(first + 1, columns):
-                    cosines += _orthogonalise(matrix, rows, columns, first, second, floor)
-            if total(cosines) < TOLERANCE:
+                    cosines += _orthogonalise(matrix, rows, columns, first, second, floor, moving)
+            moving = if_greater(cosines, splat(TOLERANCE), moving, zero)
+            if not total(moving):
                 break
         for column in range(columns):
             square, _ = _product(matrix, rows, columns, column, column)
@@ -97,7 +98,13 @@ def _product(
 
 @helper
 def _orthogonalise(
-    matrix: NDArray[np.float32], rows: int, columns: int, first: int, second: int, floor: Vector
+    matrix: NDArray[np.float32],
+    rows: int,
+    columns: int,
+    first: int,
+    second: int,
+    floor: Vector,
+    moving: Vector,
 ) -> Vector:
     """Rotate columns a and b to c a - s* b and c b + s a. Returns their squared cosine before.
 
@@ -111,7 +118,7 @@ def _orthogonalise(
     overlap = real * real + imaginary * imaginary
     half = (b_square - a_square) * splat(0.5)
     root = sqrt(half * half + overlap) + floor
-    ratio = one / (half + if_greater(zero, half, zero - root, root))
+    ratio = moving / (half + if_greater(zero, half, zero - root, root))
     cosine = one / sqrt(one + overlap * ratio * ratio)
     real, imaginary = real * ratio * cosine, imaginary * ratio * cosine
     for row in range(rows + columns):

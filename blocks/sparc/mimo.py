@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sparclink.blocks.core.arrays import Doubles, Reals
 from sparclink.blocks.core.errors import InputError
+from sparclink.blocks.kernels.compiler import kernel
 from sparclink.blocks.kernels.svd import svd
 
 from .noise import guess_noise
@@ -26,6 +27,7 @@ from .observation import (
 
 MAX_ANTENNAS = 16
 MAX_SNR = 1e6  # at one antenna, so that the others are not lost in its rounding
+NOISE_STEPS = 10
 
 
 def observe_mimo(
@@ -77,14 +79,38 @@ def observe_antennas(
     if weights is not None:
         symbols, channel = _weighted(symbols, channel, weights, variances)
     if padding := uses * tx - (length + 1) // 2:  # those antennas send nothing in the last use
-        channel = np.broadcast_to(channel, (frames, uses, rx, tx)).copy()
+        channel = _for_uses(channel, max(channel.shape[1], min(2, uses)))
         channel[:, -1, :, -padding:] = 0
 
     left, singular_values, right = svd(channel)
-    values = np.einsum("...rt,...r->...t", left.conj(), symbols, order="C").view(np.float32)
-    sizes = np.broadcast_to(singular_values.repeat(2, axis=2), values.shape)
-    values, sizes = (x.reshape(frames, 2 * uses * tx)[:, :length].copy() for x in (values, sizes))
+    values, sizes = np.empty((2, frames, length), np.float32)
+    _project(np.ascontiguousarray(left), singular_values, symbols, values, sizes)
     return Observation(values, variances, sizes, right)
+
+
+@kernel
+def _project(
+    left: Matrices, singular_values: Reals, symbols: Matrices, values: Reals, gains: Reals
+) -> None:
+    """U* y, and S, for each value of each frame's codeword."""
+    frames, count, rx, tx = left.shape
+    uses = symbols.shape[1]
+    for frame in range(frames):
+        for use in range(uses):
+            matrix = max(use - uses + count, 0)
+            for column in range(tx):
+                symbol = np.complex64(0)
+                for row in range(rx):
+                    symbol += np.conj(left[frame, matrix, row, column]) * symbols[frame, use, row]
+                for at, part in enumerate((symbol.real, symbol.imag), 2 * (use * tx + column)):
+                    if at < values.shape[1]:
+                        values[frame, at] = part
+                        gains[frame, at] = singular_values[frame, matrix, column]
+
+
+def _for_uses(rows: np.ndarray, count: int) -> np.ndarray:
+    """What each frame has for its last channel uses, with the first repeated to make `count`."""
+    return rows.take(np.arange(rows.shape[1] - count, rows.shape[1]), axis=1, mode="clip")
 
 
 def _checked_matrices(given: np.ndarray, received: int, length: int) -> Matrices:
@@ -134,14 +160,14 @@ def _broadcast(values: np.ndarray, shape: tuple[int, ...], what: str) -> np.ndar
 
 
 def rotated(values: Doubles, matrices: np.ndarray) -> Doubles:
-    """The matrices times each channel use's symbols, which are pairs of reals on the last axis."""
-    *frames, length = values.shape
+    """For each frame, the matrices times each channel use's symbols, which are pairs of reals."""
+    frames, length = values.shape
     antennas = matrices.shape[-1]
     uses = math.ceil(length / (2 * antennas))
-    padded = np.zeros((*frames, uses * antennas), complex)
-    padded.view(float)[..., :length] = values
-    products = matrices @ padded.reshape(*frames, uses, antennas, 1)
-    return np.asarray(products.reshape(padded.shape).view(float)[..., :length])
+    padded = np.zeros((frames, uses * antennas), complex)
+    padded.view(float)[:, :length] = values
+    products = _for_uses(matrices, uses) @ padded.reshape(frames, uses, antennas, 1)
+    return np.asarray(products.reshape(padded.shape).view(float)[:, :length])
 
 
 def equalised(observation: Observation, rate: float) -> Observation:
@@ -154,8 +180,8 @@ def equalised(observation: Observation, rate: float) -> Observation:
     if right is None or gains is None:
         return observation
     length = received.shape[1]
-    noise = guess_noise(observation, rate, length) if variances is None else variances
     powers = np.square(gains, dtype=float)
+    noise = _likeliest_noise(observation, rate) if variances is None else variances
     totals = powers + np.maximum(noise[:, None], powers / MAX_SNR).clip(1e-300)
     estimates = rotated(gains / totals * received, right)
     # A pair of reals has one gain, and `rotated` needs the pair whole if the length is odd.
@@ -168,3 +194,14 @@ def equalised(observation: Observation, rate: float) -> Observation:
         None if variances is None else np.ones(len(received)),
         (kept / deviations * (kept > 1e-30)).astype(np.float32),
     )
+
+
+def _likeliest_noise(observation: Observation, rate: float) -> Doubles:
+    """Each value has the variance h^2 + N0. Fixed-point steps climb that likelihood."""
+    energies = np.square(observation.received, dtype=float)
+    powers = np.square(observation.gains_or_empty(), dtype=float)
+    noise = guess_noise(observation, rate, powers.shape[1])
+    for _ in range(NOISE_STEPS):
+        precisions = (powers > 0) / (powers + noise[:, None].clip(1e-100))
+        noise *= np.sum(precisions**2 * energies, axis=1) / precisions.sum(axis=1).clip(1e-100)
+    return noise

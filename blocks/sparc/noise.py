@@ -13,7 +13,8 @@ from .observation import Observation, bearable_noise
 HEADROOM = 100  # a value counts for no more than this times the SNR that the rate needs
 MAX_RATE = 16  # bits for each value that was not erased
 TOLERANCE = 0.05
-MAX_STEPS = 50
+MIN_RATIO = 1e-4  # of one guess to the last
+MAX_STEPS = 20
 
 _bearable_noise = helper(bearable_noise)
 
@@ -23,30 +24,34 @@ def guess_noise(observation: Observation, rate: float, length: int) -> Doubles:
 
     A frame that has less noise has room for the mismatch. With gains, it is the noise at which the
     channel has the capacity of one with equal gains and `bearable_noise`. Unlike the mean of h^2,
-    capacity is not swayed by a few strong values.
+    capacity is not swayed by a few strong values. Nor is the guess ever more than the power that
+    the weakest values have.
     """
     noises = np.empty(len(observation.received))
-    _guess(observation.gains_or_empty(), rate, length, noises)
+    received = np.ascontiguousarray(observation.received, np.float32)
+    _guess(received, observation.gains_or_empty(), rate, length, noises)
     return noises
 
 
 @kernel
-def _guess(frames: Reals, rate: float, length: int, noises: Doubles) -> None:
+def _guess(received: Reals, frames: Reals, rate: float, length: int, noises: Doubles) -> None:
     for frame, gains in enumerate(frames):
         count = 0 if len(gains) else length
         for index in range(len(gains)):
             count += gains[index] != 0
-        needed = 1 / _bearable_noise(min(rate * (length / max(count, 1)), MAX_RATE))
-        noise = 1 / needed
+        noise = float(_bearable_noise(min(rate * (length / max(count, 1)), MAX_RATE)))
+        needed = 1 / noise
         if count and len(gains):
             noise *= _peak(gains) ** 2
             # The effective SNR grows no faster than 1 / noise, so this never overshoots.
-            for _ in range(MAX_STEPS):
+            for step in range(MAX_STEPS):
                 bits = _log_sum(gains, 1 / math.sqrt(noise), HEADROOM * (1 + needed))
                 ratio = (2 ** (bits / count) - 1) / needed
-                if abs(ratio - 1) < TOLERANCE or ratio > 1:
+                if step:  # the gains differ
+                    ratio = min(ratio, _weak_power(received[frame], gains, 1 / math.sqrt(noise)))
+                if ratio > 1 - TOLERANCE:
                     break
-                noise *= ratio
+                noise *= max(ratio, MIN_RATIO)
         noises[frame] = noise
 
 
@@ -71,3 +76,18 @@ def _log_sum(gains: Reals, scale: float, max_snr: float) -> float:
     for gain in gains[len(gains) // LANES * LANES :]:
         bits += math.log2(1 + min((gain * scale) ** 2, max_snr))
     return bits
+
+
+@helper
+def _weak_power(received: Reals, gains: Reals, scale: float) -> float:
+    """The mean of (scale y)^2 with the weights 1 / (1 + (scale h)^2)^2. It has all the noise."""
+    zero = splat(0)
+    powers = weights = splat(1e-20)
+    for at in range(len(gains) // LANES):
+        amplitude = load(gains, at) * splat(scale)
+        snr = amplitude * amplitude
+        precision = if_greater(snr, zero, splat(1) / (splat(1) + snr), zero)
+        value = load(received, at) * splat(scale) * precision
+        powers += value * value
+        weights += precision * precision
+    return float(total(powers) / total(weights))

@@ -26,7 +26,8 @@ class Observation(NamedTuple):
     gains: Reals | None
     """Shaped as `received`; None if all are 1. A value of gain 0 is erased, noise and all."""
     rotations: Matrices | None = None
-    """With several antennas, V of shape (frames, uses or 1, tx, tx). Then y = h V* x + noise."""
+    """With several antennas, y = h V* x + noise. V has the shape (frames, count, tx, tx), and is
+    that of the last `count` channel uses. The first of those serves all before it too."""
 
     def part(self, frames: slice | NDArray[np.bool_]) -> "Observation":
         """Some of the frames."""

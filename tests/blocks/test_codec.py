@@ -3,11 +3,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from codes import frames
 
 from sparclink import blocks
 from sparclink.blocks import Codec, Frame, InputError
 from sparclink.blocks.sparc.catalogue import CODES
+from sparclink.tools.cli.commands.codes import command as codes_command
 
 
 def test_types_and_lengths():
@@ -190,3 +192,22 @@ def test_a_name_a_path_or_a_codec_will_do(tmp_path):
         codec.code
     }
     assert blocks.Mapper(code=codec).code == codec.code
+
+
+@pytest.mark.parametrize(
+    ("name", "length"), [("r1.5", None), ("dense:400:3/4", None), ("dense-1.5-short", 2001)]
+)
+def test_a_saved_code_is_the_same_code(name, length, tmp_path):
+    codec = Codec(name).extended(length) if length else Codec(name)
+    codec.save(path := tmp_path / "saved.toml")
+    assert Codec(path).code == codec.code
+    with pytest.raises(InputError, match="exists"):
+        codec.save(path)
+    arguments = [name, "--toml", *(["--extend", str(length)] if length else [])]
+    path.write_text(CliRunner().invoke(codes_command, arguments).stdout)
+    assert Codec(path).code == codec.code
+
+
+def test_a_dense_file_that_lacks_its_family_is_told_so():
+    with pytest.raises(InputError, match='add family = "dense"'):
+        Codec.build(message_bits=512, rate=0.75, sections=896)

@@ -38,7 +38,7 @@ MIN_CHECK_STRENGTH = 0.02  # the mean tanh of a check's message, from which it i
 FINAL_VARIANCE = 0.03  # under which propagation alone is likely to finish
 FINAL_PASSES = 3
 MIN_SUM_STALLED = 2  # iterations without progress, after which propagation is exact
-_TRUE = np.True_  # for a literal, numba would compile a helper once more
+_TRUE: Any = np.True_  # for a literal, numba would compile a helper once more
 
 
 class Workspace(NamedTuple):

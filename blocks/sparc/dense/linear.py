@@ -127,7 +127,7 @@ def receive_faded(
 ) -> None:
     """Take values times `norm`, and their gains, both scaled so that the noise has variance 1.
 
-    A value whose SNR is over 1 / MIN_NOISE is scaled down to that.
+    A value whose SNR is over 1 / MIN_NOISE is scaled down to that. Those yet to come are erased.
     """
     whitening = 1 / math.sqrt(max(noise, 1e-300))
     max_gain = 1 / math.sqrt(MIN_NOISE)
@@ -137,6 +137,8 @@ def receive_faded(
         value = received[index] * weight * norm
         modes.received[sent[index]] = min(max(value, -MAX_WHITENED), MAX_WHITENED)
         modes.gains[sent[index]] = gain * weight
+    for mode in sent[len(received) :]:
+        modes.gains[mode] = 0
 
 
 @inlined

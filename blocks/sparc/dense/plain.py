@@ -73,13 +73,13 @@ def decode(
     while stalled < code.max_stalled:
         estimate = np.concatenate([segment.predict() for segment in segments])
         if rotations is not None:
-            estimate = rotated(estimate, rotations.conj().swapaxes(-1, -2))
+            estimate = rotated(estimate[None], rotations[None].conj().swapaxes(-1, -2))[0]
         residual = y - h * estimate
         predicted = np.concatenate([np.full(len(each.modes), each.error) for each in segments])
         precisions = (h != 0) / (h**2 * predicted + noise)
         correction = h * precisions * residual
         if rotations is not None:
-            correction = rotated(correction, rotations)
+            correction = rotated(correction[None], rotations[None])[0]
         for segment in segments:
             segment.correct(correction, residual, h, precisions, noise)
         if not known:  # a step towards the likeliest noise. With equal gains, it can only fall
@@ -126,7 +126,7 @@ class _Segment:
 
     def predict(self) -> Doubles:
         """The values that were sent, according to e."""
-        return transform(self.extrinsic)[self.modes] / math.sqrt(self.filled)
+        return np.asarray(transform(self.extrinsic)[self.modes] / math.sqrt(self.filled))
 
     def correct(
         self, correction: Doubles, residual: Doubles, h: Doubles, precisions: Doubles, noise: float
@@ -167,7 +167,7 @@ class _Segment:
         return variance
 
     def _sections(self) -> Doubles:
-        return self.signs * self.entries[: len(self.signs)]
+        return np.asarray(self.signs * self.entries[: len(self.signs)])
 
 
 def _checks(code: Construction) -> list[Integers]:
@@ -195,19 +195,17 @@ class _Alphabet:
         self._labels = labels(bits)
 
     def llrs(self, observed: Doubles, noise: float, priors: Doubles) -> Doubles:
-        from scipy.special import logsumexp
-
         logits = self._logits(observed, noise, priors)
+        log_sum = np.logaddexp.reduce
         llrs = [
-            logsumexp(logits[:, bit == 0], axis=1) - logsumexp(logits[:, bit == 1], axis=1)
+            log_sum(logits[:, bit == 0], axis=1) - log_sum(logits[:, bit == 1], axis=1)
             for bit in self._labels.T
         ]
         return np.reshape(llrs, (self._bits, -1, LANES)).swapaxes(0, 1).ravel()
 
     def moments(self, observed: Doubles, noise: float, priors: Doubles) -> tuple[Doubles, Doubles]:
-        from scipy.special import softmax
-
-        posterior = softmax(self._logits(observed, noise, priors), axis=1)
+        logits = self._logits(observed, noise, priors)
+        posterior = np.exp(logits - np.logaddexp.reduce(logits, axis=1, keepdims=True))
         means = posterior @ self._values
         return means, posterior @ self._values**2 - means**2
 

@@ -5,7 +5,7 @@ coset of the code: each check has a known sum, which need not be 0. A check tell
 the box-plus of the others' LLRs, and each row sees the posteriors that the rows before it left.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,7 @@ MAX_CHANNEL_LLR = 60 * NAT
 MAX_MESSAGE = 30 * NAT
 CORRECTION_END = 364  # ln(1 + e^-x) is ln 2 (1 - x / 5.7)^4, to 0.015
 OFFSET = 6  # stands in for the edges beyond the weakest three
-ANY_DEGREE = np.int64(2**31)
+ANY_DEGREE: Any = np.int64(2**31)  # for a literal, numba would compile a helper once more
 
 
 class Checks(NamedTuple):

@@ -4,6 +4,7 @@ With H = U S V*, the values U* y are S (V* x) + noise: gains S, on V* x. And V* 
 transform is still orthogonal. So e is rotated by V* before the filter, and k z by V after it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,20 +20,31 @@ class Rotations(NamedTuple):
     """Those of a batch. A *group* is 16 channel uses, one to a lane."""
 
     antennas: int  # 0 if there are no rotations
-    matrices: Reals  # V by frame and group, from `in_lanes`; a lone group serves them all
+    matrices: Reals  # V by frame, for its last groups; the first serves all before it too
     slots: Indices  # for each value of a group, its place in `before` and `after`
     before: Reals  # a vector for each real of a channel use
     after: Reals
 
     @classmethod
-    def of(cls, matrices: Matrices) -> "Rotations":
-        antennas = matrices.shape[-1]
-        count = 2 * antennas * LANES
-        slots = np.arange(count, dtype=np.uint32).reshape(-1, LANES).T.ravel()
-        return cls(antennas, in_lanes(matrices), slots, aligned_zeros(count), aligned_zeros(count))
+    def of(cls, matrices: Matrices, length: int) -> "Rotations":
+        """From those of an `Observation` of `length` values."""
+        frames, count, antennas, _ = matrices.shape
+        size = 2 * antennas * LANES
+        uses = math.ceil(length / (2 * antennas))
+        first = uses - count  # the uses up to this share a matrix
+        start = max(first // LANES - 1, 0) * LANES
+        places = np.arange(start, uses + -uses % LANES) - first
+        lanes = in_lanes(matrices.take(places, axis=1, mode="clip").reshape(-1, antennas, antennas))
+        return cls(
+            antennas,
+            lanes.reshape(frames, len(places) // LANES, size * antennas),
+            np.arange(size, dtype=np.uint32).reshape(-1, LANES).T.ravel(),
+            aligned_zeros(size),
+            aligned_zeros(size),
+        )
 
 
-NO_ROTATIONS = Rotations.of(np.empty((0, 0, 0, 0), np.complex64))
+NO_ROTATIONS = Rotations.of(np.empty((0, 1, 1, 1), np.complex64), 1)._replace(antennas=0)
 
 
 @helper
@@ -45,9 +57,10 @@ def rotate(
     across, down = (antennas, 1) if inverse else (1, antennas)
     sign = splat(-1 if inverse else 1)
     groups = rotations.matrices[frame]
+    skipped = (len(sent) - 1) // len(slots) + 1 - len(groups)
     for group, start in enumerate(range(0, len(sent), len(slots))):
         modes = sent[start : start + len(slots)]
-        matrix = groups[min(group, len(groups) - 1)]
+        matrix = groups[max(group - skipped, 0)]
         for at in range(2 * antennas):
             store(before, at, splat(0))
         for index in range(len(modes)):

@@ -1,6 +1,7 @@
 """The steps of the dense codes."""
 
 import threading
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
@@ -20,6 +21,7 @@ from . import encoder, fast, pam, plain
 from .code import DenseCode
 from .construction import Construction
 from .propagation import NAT, Checks
+from .retries import FIRST_ITERATIONS, MAX_RETRIED_SIZE, RETRY_ITERATIONS, RETRY_PATIENCE, retries
 from .rotation import NO_ROTATIONS, Rotations
 
 MAX_TRACE = 4096  # iterations; a decoder that makes progress ends long before
@@ -34,7 +36,9 @@ class DenseSteps(Steps):
     def __init__(self, code: DenseCode) -> None:
         super().__init__(code.message_bits, 2**LANES, np.ones(code.symbol_count, np.float32))
         self.code = code
+        self._short = code.transform_size < MAX_RETRIED_SIZE
         self._local = threading.local()
+        self._spare: list[fast.Workspace] = []  # making one costs about as much as a frame
 
     @cached_property
     def construction(self) -> Construction:
@@ -49,7 +53,11 @@ class DenseSteps(Steps):
         return np.asarray(wrong.any(axis=-1))
 
     def resuming_decoder(self) -> Callable[[Observation, Options], Estimates]:
-        return partial(self.decode, resumed=fast.Workspace.of(self.construction, self._checks))
+        workspace = self._take_workspace()
+        workspace.states["started"] = False
+        decoder = partial(self.decode, resumed=workspace)
+        weakref.finalize(decoder, self._spare.append, workspace)
+        return decoder
 
     def decode(
         self, observation: Observation, options: Options, resumed: fast.Workspace | None = None
@@ -74,7 +82,52 @@ class DenseSteps(Steps):
     def _run(
         self, observation: Observation, options: Options, resumed: fast.Workspace | None = None
     ) -> fast.Outputs:
-        received, noises, _, rotations = observation
+        """The first attempt at each frame, and any retries."""
+        noises = observation.noise_variance
+        if noises is None:
+            noises = guess_noise(observation, self.code.rate, self.code.length)
+        tuned = options.algorithm == "fast" and options.schedule == "layered"
+        retried = self._short and tuned and options.patience is None
+        limit = min(options.max_iterations, FIRST_ITERATIONS if retried else 2**62)
+        out = self._attempt(observation, noises, options, limit, resumed)
+        if retried:
+            for frame in np.flatnonzero(~out.ok & (out.iterations > 0)).tolist():
+                self._retry(observation, noises[frame], frame, options, out)
+        return out
+
+    def _retry(
+        self,
+        observation: Observation,
+        noise: float,
+        frame: int,
+        options: Options,
+        out: fast.Outputs,
+    ) -> None:
+        """Spend the rest of a frame's iterations. If all fail, the first attempt's bits stay."""
+        impatient = replace(options, patience=RETRY_PATIENCE)
+        for changed, assumed in retries(observation.part(slice(frame, frame + 1)), noise):
+            spent = int(out.iterations[frame])
+            limit = min(options.max_iterations - spent, RETRY_ITERATIONS)
+            if not limit:
+                return
+            again = self._attempt(changed, np.array([assumed]), impatient, limit)
+            out.iterations[frame] += again.iterations[0]
+            trace = out.variances[frame, spent:]
+            trace[:] = again.variances[0, : len(trace)]
+            if again.ok[0]:
+                out.ok[frame] = True
+                out.symbols[frame], out.llrs[frame] = again.symbols[0], again.llrs[0]
+                return
+
+    def _attempt(
+        self,
+        observation: Observation,
+        noises: Doubles,
+        options: Options,
+        limit: int,
+        resumed: fast.Workspace | None = None,
+    ) -> fast.Outputs:
+        received, _, _, rotations = observation
         frames = len(received)
         out = fast.Outputs(
             np.empty((frames, self.symbol_count), np.uint32),
@@ -83,8 +136,6 @@ class DenseSteps(Steps):
             np.empty((frames, self.symbol_count * LANES * options.soft), np.int16),
             np.empty((frames, min(options.max_iterations, MAX_TRACE) * options.trace)),
         )
-        if noises is None:
-            noises = guess_noise(observation, self.code.rate, self.code.length)
         if options.algorithm == "plain":
             for frame in range(frames):
                 self._run_plain(observation, noises, frame, options, out)
@@ -93,24 +144,30 @@ class DenseSteps(Steps):
             np.ascontiguousarray(received, np.float32),
             observation.gains_or_empty(),
             np.ascontiguousarray(noises, float),
-            NO_ROTATIONS if rotations is None else Rotations.of(rotations),
+            NO_ROTATIONS if rotations is None else Rotations.of(rotations, self.code.length),
         )
         settings = fast.Settings(
             noise_known=observation.noise_variance is not None,
             shortcuts=options.schedule == "layered",
             resume=resumed is not None,
-            max_iterations=min(int(options.max_iterations), 2**62),
-            max_stalled=min(int(options.patience or self.construction.max_stalled), 2**62),
+            max_iterations=int(limit),
+            max_stalled=self._patience(options),
         )
-        _decode(self.construction, resumed or self._workspace(), inputs, settings, out)
+        workspace = resumed or self._take_workspace()
+        _decode(self.construction, workspace, inputs, settings, out)
+        if not resumed:
+            self._spare.append(workspace)
         return out
 
-    def _workspace(self) -> fast.Workspace:
-        """This thread's own."""
-        if not hasattr(self._local, "workspace"):
-            self._local.workspace = fast.Workspace.of(self.construction, self._checks)
-        workspace: fast.Workspace = self._local.workspace
-        return workspace
+    def _patience(self, options: Options) -> int:
+        return min(int(options.patience or self.construction.max_stalled), 2**62)
+
+    def _take_workspace(self) -> fast.Workspace:
+        """One that no thread or frame is using."""
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return fast.Workspace.of(self.construction, self._checks)
 
     def _run_plain(
         self,
@@ -123,7 +180,7 @@ class DenseSteps(Steps):
         """Run the plain decoder on a frame, and keep what the fast one would."""
         received, variances, gains, rotations = observation
         iterations = plain.decode(
-            self.construction,
+            self.construction._replace(max_stalled=self._patience(options)),
             received[frame],
             np.ones_like(received[frame]) if gains is None else gains[frame],
             None if rotations is None else rotations[frame],

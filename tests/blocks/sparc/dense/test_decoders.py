@@ -21,6 +21,12 @@ SHAPES = {  # keys, and an SNR at which they decode
     "8 levels": (dict(message_bits=3500, sections=1280, levels=8, rate=2.9), 20),
     "16 levels": (dict(message_bits=3800, sections=1024, levels=16, rate=3.8), 26),
 }
+EXTENSIONS = {  # of a shape, to a length; and the SNR
+    "one value more": ("2 levels", 1249, 10.5),
+    "padded, extended": ("padded", 3001, 4.5),
+    "8 levels, extended": ("8 levels", 2000, 12),
+    "rate 0.3": ("2 levels", 6240, -2.9),
+}
 
 
 def batch(codec, snr_db, count):
@@ -28,10 +34,12 @@ def batch(codec, snr_db, count):
 
 
 @pytest.mark.parametrize("faded", [False, True])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [*SHAPES, *EXTENSIONS])
 def test_the_fast_decoder_follows_the_plain_one(shape, faded):
-    keys, snr_db = SHAPES[shape]
+    first, length, snr_db = EXTENSIONS.get(shape, (shape, None, None))
+    keys, first_snr_db = SHAPES[first]
     codec, rng = Codec.build(family="dense", **keys), np.random.default_rng(0)
+    codec, snr_db = codec.extended(length or codec.length), snr_db or first_snr_db
     gains = rng.uniform(0.9, 1.6, codec.length) if faded else None
     sent = codec.encode(rng.integers(2, size=codec.message_bits))
     received = (gains if faded else 1) * sent + rng.normal(size=len(sent)) * 10 ** (-snr_db / 20)
@@ -40,6 +48,60 @@ def test_the_fast_decoder_follows_the_plain_one(shape, faded):
     rows = min(fast.iterations, slow.iterations)
     np.testing.assert_allclose(fast.trace[:rows], slow.trace[:rows], rtol=0.05, atol=3e-3)
     assert np.mean(np.abs(np.tanh(fast.llrs / 2) - np.tanh(slow.llrs / 2))) < 0.03
+
+
+@pytest.mark.parametrize("algorithm", ["fast", "plain"])
+def test_a_lost_increment_is_an_erasure(algorithm):
+    """With the last ones lost, the decoder does just what that of the shorter code does."""
+    codec = Codec.load("dense-1.5-short").extended(3000)
+    [bits], [received] = batch(codec, 6, 1)
+    ends = codec.code.boundaries
+    places = np.arange(codec.length)
+    options = dict(algorithm=algorithm, soft=True, max_iterations=3)
+    cut = codec.decode(np.ma.masked_where(places >= ends[2], received), 0.25, **options)
+    shorter = codec.extended(ends[2]).decode(received[: ends[2]], 0.25, **options)
+    np.testing.assert_allclose(cut.llrs, shorter.llrs, atol=0.02)
+    holed = np.ma.masked_where((ends[0] <= places) & (places < ends[2]), received)
+    out = codec.decode(holed, algorithm=algorithm)
+    assert out.ok and (out.bits == bits).all()
+
+
+@pytest.mark.parametrize("snr_db", [-8, 0, 20, 300])
+def test_the_longest_extension_does_not_overflow(snr_db):
+    first = Codec.load("dense-1.5-short")
+    codec = first.extended(first.code.max_length)
+    bits, received = batch(codec, snr_db, 2)
+    for variance in None, 10 ** (-snr_db / 10):
+        out = codec.decode(received, variance)
+        assert out.ok.all() and (out.bits == bits).all()
+
+
+def test_patience_is_the_iterations_after_the_last_progress():
+    codec = Codec.load("dense-1.5")
+    _, [received] = batch(codec, 7, 1)
+    brief, longer = (codec.decode(received, patience=each).iterations for each in (20, None))
+    assert longer - brief == 50 - 20
+
+
+@pytest.mark.parametrize("variance", [None, 10**-1.07])
+def test_retries_save_short_frames_within_max_iterations(variance):
+    """They save about half of the 30 or more that fail. A fifth is over 3 deviations under that."""
+    codec = Codec.load("dense:256:1.5")
+    bits, received = batch(codec, 10.7, 1000)
+    once = codec.decode(received, variance, patience=100).ok
+    out = codec.decode(received, variance, trace=True, max_iterations=300)
+    assert (out.bits == bits)[out.ok].all()
+    assert np.count_nonzero(~once) >= 30
+    assert np.count_nonzero(~out.ok) < 0.8 * np.count_nonzero(~once)
+    assert out.iterations.max() == 300
+    assert all(((trace >= 0) & (trace <= 1)).all() for trace in out.trace)
+
+
+def test_a_tiny_frame_has_no_floor_from_the_guess_at_its_noise():
+    codec = Codec.load("dense:82:3.4")
+    bits, received = batch(codec, 55, 200)
+    out = codec.decode(received)
+    assert out.ok.all() and (out.bits == bits).all()
 
 
 def test_the_kernel_is_never_given_another_layout_than_it_was_compiled_for():
