@@ -58,7 +58,7 @@ class Modem(Block):
         None,
         "the silence that it gives first; by default 10 ms or 10,000 samples",
         "s",
-        gt=0,
+        ge=1e-3,
         le=10,
     )
     latency: float = parameter(0.0, "what the radios add to a round trip", "s", ge=0, le=30)

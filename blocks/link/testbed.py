@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from sparclink.blocks.core.block import parameter
 from sparclink.blocks.core.frame import Frame, Kind
 from sparclink.blocks.core.randomness import generator
+from sparclink.blocks.core.settings import check
 from sparclink.blocks.radio.dsp.samples import Samples
 
 from .channel import SIDES, STEP, TwoWays
@@ -83,13 +84,14 @@ class TwoModems(TwoWays):
         return [Traffic(self.packet_bytes) for _ in SIDES]
 
     def _modem(self, side: int) -> Modem:
-        return Modem(
-            sample_rate=self.sample_rate * self.rate_ratio**side,
-            symbol_rate=self.sample_rate / self.samples_per_symbol,
-            backoff_db=self.backoff_db,
-            half_duplex=self.turnaround is not None,
-            turnaround=self.turnaround or 0,
-        )
+        settings = {
+            "sample_rate": self.sample_rate * self.rate_ratio**side,
+            "symbol_rate": self.sample_rate / self.samples_per_symbol,
+            "backoff_db": self.backoff_db,
+            "half_duplex": self.turnaround is not None,
+            "turnaround": self.turnaround or 0,
+        }
+        return check(Modem, settings, f"modem {SIDES[side]}")
 
     def _new_station(self, side: int) -> "Station":
         rng = generator(self.seed, f"modem {side}", self._medium.time)
