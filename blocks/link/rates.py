@@ -32,8 +32,8 @@ MAX_LENGTHS = tuple(min(4 * length, 20 * FRAME_BITS) for length in FRAME_LENGTHS
 CONTROL_LENGTHS = (7680, 5376, 3840, 2688, 1920, 1344, 960, 672, 480, 336, 240)
 """The reals of a control block."""
 
-_GAP_RATES = 0.1, 0.5, 1.5, 2.0, 3.0, 3.8
-_GAPS_DB = 1.3, 1.0, 1.0, 1.3, 1.8, 2.6
+_GAP_RATES = 0.1, 0.5, 1.5, 2.4, 3.0, 3.8
+_GAPS_DB = 1.1, 0.8, 0.9, 1.25, 1.8, 2.3  # from Shannon's limit; the margin corrects them
 _FRAME_SNRS_DB = [_shannon_db(r) + float(np.interp(r, _GAP_RATES, _GAPS_DB)) for r in FRAME_RATES]
 _CONTROL_GAP_DB = 5.0  # 3 that so short a code needs, and 2 in hand
 _CONTROL_SNRS_DB = [_shannon_db(CONTROL_BITS / n) + _CONTROL_GAP_DB for n in CONTROL_LENGTHS]

@@ -14,14 +14,17 @@ if TYPE_CHECKING:
 _radio = option_group(
     "radio",
     {
-        "sample_rate": link_options.hertz(
-            "--sample-rate", "This end's radio takes this many samples a second.", required=True
+        "sample_rate": options.quantity(
+            "--sample-rate",
+            "Hz",
+            "This end's radio takes this many samples a second.",
+            required=True,
         ),
-        "symbol_rate": link_options.hertz(
-            "--symbol-rate", "Both ends run OFDM at this sample rate.  [default: the radio's]"
+        "symbol_rate": options.quantity(
+            "--symbol-rate", "Hz", "Both ends run OFDM at this sample rate.  [default: the radio's]"
         ),
-        "offset": link_options.hertz(
-            "--offset", "The signal lies this far above the radio's centre frequency."
+        "offset": options.quantity(
+            "--offset", "Hz", "The signal lies this far above the radio's centre frequency."
         ),
     },
 )
@@ -34,12 +37,13 @@ _link = option_group(
         "half_duplex": click.option(
             "--half-duplex", is_flag=True, default=None, help="Take turns on one frequency."
         ),
-        "turnaround": link_options.seconds(
+        "turnaround": options.quantity(
             "--turnaround",
+            "s",
             "Take turns, with this pause between sending and receiving.  [default: 10ms]",
         ),
-        "lead": link_options.seconds(
-            "--lead", "Keep the samples out this far ahead of those in.  [default: 10ms]"
+        "lead": options.quantity(
+            "--lead", "s", "Keep the samples out this far ahead of those in.  [default: 10ms]"
         ),
         "backoff_db": click.option(
             "--backoff-db",

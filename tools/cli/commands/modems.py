@@ -23,8 +23,8 @@ SWEEP_SECONDS = 4
     "--packet-bytes", type=int, default=1400, show_default=True, help="Send packets of this size."
 )
 @click.option("--both-ways", is_flag=True, help="Send packets from b to a as well.")
-@link_options.seconds(
-    "--seconds", "End after this much air.  [default: when interrupted, or 4 for each SNR]"
+@options.quantity(
+    "--seconds", "s", "End after this much air.  [default: when interrupted, or 4 for each SNR]"
 )
 @click.option("--output", type=simulation_options.FILE, help="Save the goodputs in this CSV file.")
 @options.force

@@ -7,22 +7,11 @@ import click
 
 from . import common as options
 from .graphs import settings_of
-from .groups import Decorator, option_group
+from .groups import option_group
 
 SNR_DB = 15
 CLOCK_PPM = 20
 FREQUENCY_OFFSET = 0.005  # of the sample rate
-
-
-def hertz(flag: str, help: str, **more: Any) -> Decorator:
-    return click.option(
-        flag, type=options.Number(click.FLOAT, "Hz"), metavar="HZ", help=help, **more
-    )
-
-
-def seconds(flag: str, help: str) -> Decorator:
-    return click.option(flag, type=options.Number(click.FLOAT, "s"), metavar="SECONDS", help=help)
-
 
 watch = click.option(
     "--watch",
@@ -32,13 +21,21 @@ watch = click.option(
 air = option_group(
     "air",
     {
-        "sample_rate": hertz("--sample-rate", "The modems' samples a second.  [default: 1M]"),
-        "doppler": hertz("--doppler", "Add Rayleigh fading with this greatest Doppler shift."),
-        "frequency_offset": hertz(
-            "--frequency-offset", "The radios are this far apart.  [default: 0.5% of the rate]"
+        "sample_rate": options.quantity(
+            "--sample-rate", "Hz", "The modems' samples a second.  [default: 1M]"
         ),
-        "turnaround": seconds(
-            "--turnaround", "Half duplex: a radio is deaf while it sends, and for this long after."
+        "doppler": options.quantity(
+            "--doppler", "Hz", "Add Rayleigh fading with this greatest Doppler shift."
+        ),
+        "frequency_offset": options.quantity(
+            "--frequency-offset",
+            "Hz",
+            "The radios are this far apart.  [default: 0.5% of the rate]",
+        ),
+        "turnaround": options.quantity(
+            "--turnaround",
+            "s",
+            "Half duplex: a radio is deaf while it sends, and for this long after.",
         ),
         "fast": click.option(
             "--fast", is_flag=True, default=None, help="Go as fast as possible, not in real time."
