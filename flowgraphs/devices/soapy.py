@@ -203,7 +203,7 @@ class Receiver(_Stream):
 class _Clock:
     """Counts lost samples by a radio's time stamps, once two of them have agreed with the count.
 
-    Some versions of SoapyRTLSDR count bytes, so that their time runs twice too fast.
+    Until 2023 SoapyRTLSDR counted bytes, so that its time ran twice too fast.
     """
 
     def __init__(self) -> None:

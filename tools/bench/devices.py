@@ -1,11 +1,17 @@
 """The case of a device: what reading a fast radio costs, before any signal processing."""
 
+import logging
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import accumulate
 
-from sparclink.blocks import Batch, Block, Failure, Kind
-from sparclink.flowgraphs import Graph, RtlTcpSource
+from sparclink.blocks import Failure
+from sparclink.blocks.core.batch import keep_freed_memory
+from sparclink.blocks.core.block import drive
+from sparclink.flowgraphs import RtlTcpSource
 
 from .timing import Cases, Groups, Work
 
@@ -26,33 +32,34 @@ with contextlib.suppress(ConnectionError):
 """
 
 
-class _Discard(Block):
-    takes = {"in": Kind.IQ}
-
-    def process_batch(self, batch: Batch) -> None:
-        return None
-
-
 def _read_for_a_second() -> float:
-    """The CPU seconds of all threads, from a server's 8-bit samples to the next block's input."""
-    with subprocess.Popen(
-        [sys.executable, "-c", _SERVER, str(RATE)], stdout=subprocess.PIPE
-    ) as server:
+    """The CPU seconds of all threads, from a server's 8-bit samples to frames of complex floats."""
+    keep_freed_memory()  # as a running graph does
+    command = [sys.executable, "-c", _SERVER, str(RATE)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+        logging.disable(logging.WARNING)  # the source announces its tuning
         try:
             assert server.stdout
             address = f"rtltcp://127.0.0.1:{int(server.stdout.readline())}"
+            # No RTL-SDR has a higher rate. The server sends at its own, whatever it is asked.
             source = RtlTcpSource(address=address, frequency=433.92e6, sample_rate=3.2e6, gain=0)
-            with Graph().connect(source, _Discard()).start() as running:
-                time.sleep(0.5)
-                began = time.process_time(), time.monotonic()
-                time.sleep(1)
-                share = (time.process_time() - began[0]) / (time.monotonic() - began[1])
-                counts = running.stop()["rtl_tcp_source"]["radio"]
+            with closing(drive(source)) as batches:
+                sizes = (batch.payloads.size for batch in batches if batch)
+                _take(sizes, RATE // 4)
+                began = time.process_time()
+                samples = _take(sizes, RATE)
+                seconds = time.process_time() - began
         finally:
             server.kill()
-    if counts["gaps"] or counts["samples"] < RATE:
+            logging.disable(logging.NOTSET)
+    if source.report()["radio"]["gaps"]:
         raise Failure("the radio's samples were not all read; no time is given")
-    return share
+    return seconds * RATE / samples
+
+
+def _take(sizes: Iterator[int], count: int) -> int:
+    """Take frames until they have `count` samples, and give how many they have."""
+    return next(total for total in accumulate(sizes) if total >= count)
 
 
 def reading() -> Work:
