@@ -7,7 +7,7 @@ from sparclink.blocks import Codec
 from sparclink.blocks.codec import load_code
 from sparclink.blocks.core.settings import bundled
 from sparclink.blocks.sparc.catalogue import CODES
-from sparclink.tools.sweeps import Point, Stop, local_workers, measure
+from sparclink.tools.sweeps import GraphPoint, Stop, local_workers, measure
 
 
 @pytest.fixture
@@ -40,7 +40,10 @@ def test_the_check_of_a_stated_rate_fails_a_code_three_times_worse():
 )
 def test_a_bundled_code_works_at_the_snr_that_it_states(name, here):
     code = load_code(name)
-    point = Point(code, code.design.snr_db, seed=5, channel=code.design.channel or "gaussian")
+    graph = {None: "link", "rayleigh": "fading", "rayleigh antennas=2x2": "mimo"}[
+        code.design.channel
+    ]
+    point = GraphPoint(graph, fixed={"code": code, "snr_db": code.design.snr_db, "seed": 5})
     counts = measure(point, Stop(FRAMES, None), here)
     assert counts.frames == FRAMES and counts.frame_errors <= MAX_LOST
     assert not (name.startswith("dense") and counts.undetected_errors)

@@ -23,8 +23,9 @@ from sparclink.tools.theory.ensemble import DenseEnsemble, Margins
 from .goal import Goal
 
 HORIZONS = 0.7, 1, 1.6  # of the usual one
-TRIALS = 200  # of the random search at each horizon
+TRIALS = 300  # of the random search at each horizon
 HIGH_DEGREE = 10
+SENT = tuple(percent / 100 for percent in range(50, 101, 2))  # values for each section, to try
 
 
 class Mix(NamedTuple):
@@ -38,8 +39,8 @@ class Mix(NamedTuple):
 
 
 STEP = Mix(0.015, 0.2, 0.04, 0.08, 0.1)
-MIN_MIX = Mix(0.005, 0, 0, 0, 0.3)
-MAX_MIX = Mix(0.97, 1, 0.25, 0.3, 1)
+MIN_MIX = Mix(0.005, 0, 0, 0, 0.05)
+MAX_MIX = Mix(0.95, 1, 0.25, 0.92, 1)
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,11 @@ class DenseProposer:
 
     def guess(self, rate: float) -> DenseCode:
         """A code that takes no time to find."""
-        if MIN_RATE <= rate <= MAX_RATE:
-            return sized_code(self.goal.bits, rate).replace(rate=rate)
-        return self._code(rate, *self._starts(rate)[0])
+        if rate > MAX_RATE:
+            raise InputError(f"dense codes reach rate {MAX_RATE:g}; use --family sparse")
+        if rate < MIN_RATE:
+            return self._code(rate, 1, _fair_mix(rate))
+        return sized_code(self.goal.bits, rate).replace(rate=rate)
 
     def needs_db(self, rate: float) -> float:
         """Roughly the SNR that the best code of this rate needs."""
@@ -75,19 +78,15 @@ class DenseProposer:
                 yield f"{2**bits} levels, {code.checks} checks", [(code, self._threshold(code, 1))]
 
     def _starts(self, rate: float) -> list[tuple[int, Mix]]:
-        """The bits in a section that can carry this rate, each with a mix that is fair for it."""
-        if rate > MAX_RATE:
-            raise InputError(f"dense codes reach rate {MAX_RATE:g}; use --family sparse")
-        starts: list[tuple[int, Mix]] = []
-        for bits, least_sent in enumerate((0.58, 0.84, 0.9, 0.9), 1):
-            ldpc_rate = min(0.92, 0.85 if bits == 2 else 1, rate / bits * 0.97)
-            if ldpc_rate > 0.6:
-                ldpc_rate = min(ldpc_rate, rate / bits * max(0.72, least_sent))
-            if bits * ldpc_rate / rate >= least_sent - 0.03 and (not starts or ldpc_rate > 0.5):
-                slope = max(0, 0.9 - ldpc_rate)
-                starts.append(
-                    (bits, Mix(ldpc_rate, min(1, 5 * slope), min(0.15, slope**2), 0, 0.5))
-                )
+        """The bits in a section that can carry this rate, each with its best compression."""
+        starts = []
+        for bits in range(1, 6):
+            if rate / bits < 1.7 and (bits == 1 or rate / bits > 0.45):
+                mixes = {_fair_mix(min(rate / bits * sent, 0.94)) for sent in SENT}
+                needs = {
+                    mix: self._threshold(self._code(rate, bits, mix), 1) for mix in sorted(mixes)
+                }
+                starts.append((bits, min(needs, key=needs.__getitem__)))
         return starts
 
     def _code(self, rate: float, bits: int, mix: Mix) -> DenseCode:
@@ -135,3 +134,8 @@ class DenseProposer:
             if (needs := self._threshold(self._code(rate, bits, other), horizon)) <= best:
                 best, mix = needs, other
         return mix
+
+
+def _fair_mix(ldpc_rate: float) -> Mix:
+    slope = max(0, 0.9 - ldpc_rate)
+    return Mix(ldpc_rate, min(1, 0.3 + 5 * slope), min(0.15, slope**2), 0, 0.5)
