@@ -28,9 +28,9 @@ class Sent(NamedTuple):
     least: int  # below which AMP stalls
 
 
-SENT = Sent(665, 585), Sent(838, 805), Sent(904, 882), Sent(935, 935), Sent(962, 962)
+SENT = Sent(667, 587), Sent(842, 812), Sent(908, 895), Sent(940, 940), Sent(966, 966)
 """By the bits in a section, from 1. With more bits than these, every value is sent."""
-SHORT = Sent(600, 1200)
+SHORT = Sent(500, 1200)
 """A short frame strays further from state evolution, and sends these / √length more."""
 
 
@@ -76,6 +76,9 @@ def _first_codeword(bits: int, length: int, section_bits: int) -> DenseCode | No
     It is shorter than `length` where the next size of the transform would make AMP stall.
     """
     sent = SENT[section_bits - 1] if section_bits <= len(SENT) else Sent(1000, 1000)
+    if section_bits == 4:  # these stall sooner as their LDPC rate rises
+        rising = max(sent.best, 855 + 27 * bits // length)
+        sent = Sent(rising, rising)
     root = math.isqrt(length)
     best = 1000 * length // min(sent.best + SHORT.best // root, 1000)
     most = 1000 * length // min(sent.least + SHORT.least // root, 1000)
@@ -126,7 +129,7 @@ def _with_degrees(
     high = min(max(560 - 800 * bits // coded, 0), 200) // (2 if bits >= LONG else 1)
     degrees = (2, low), (3, 1000 - low - high), (8, high)
     check_degrees: tuple[tuple[int, float], ...] = ((1, 1.0),)
-    if 2 * MIN_CHECKS <= checks < coded // 5:
+    if 2 * MIN_CHECKS <= checks < coded // (6 if section_bits < 4 else 7):
         check_degrees = ((1, 0.1), (8, 0.9)) if checks < coded // 9 else ((1, 0.15), (4, 0.85))
     return DenseCode(
         family="dense",
