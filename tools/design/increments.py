@@ -37,7 +37,7 @@ def design(code: DenseCode) -> list[Band]:
     """A random search, band after band, for the least iterations near each band's threshold."""
     rng = np.random.Generator(np.random.PCG64(0))
     longest = 100 * MAX_USES_PER_BIT * code.rate
-    bands = [_guess(code, until) for until in ENDS if until < 1.2 * longest]
+    bands = [guess(code, until) for until in ENDS if until < 1.2 * longest]
     for index in [*range(len(bands))] * ROUNDS:
         counts = range(index + 1, min(index + LOOK_AHEAD, len(bands)) + 1)
         gaps = {count: gap_db(code, bands[:count]) for count in counts}
@@ -85,7 +85,8 @@ def _ensemble(code: DenseCode, bands: list[Band]) -> DenseEnsemble:
     return DenseEnsemble.of(code, increments, Margins.of(code))
 
 
-def _guess(code: DenseCode, until: int) -> Band:
+def guess(code: DenseCode, until: int) -> Band:
+    """Where the search starts."""
     rate = 100 * code.rate / until
     section_bits = min(code.section_bits, 1 + (rate > 0.9) + (rate > 1.7) + (rate > 2.8))
     degrees = (5, 5, 6, 6, 7) if until < 130 else (2, 3, 3, 4, 5)

@@ -12,11 +12,12 @@ from sparclink.blocks import Codec, InputError
 from sparclink.blocks.codec import load_code
 from sparclink.blocks.sparc.catalogue import CODES
 from sparclink.blocks.sparc.sparse.construction.code import SparseCode
+from sparclink.tools.design import increments
 from sparclink.tools.design.budget import search_within
 from sparclink.tools.design.goal import Goal
 from sparclink.tools.design.search import Search, first_guess
 from sparclink.tools.design.tunnel import Tunnel
-from sparclink.tools.sweeps import Point, Stop, measure
+from sparclink.tools.sweeps import GraphPoint, Point, Stop, measure
 from sparclink.tools.theory import evolve
 
 QUICK = "--bits", 600, "--section-size", 32, "--fer", 0.2, "--workers", 1
@@ -76,6 +77,34 @@ def test_there_is_a_first_dense_code_for_any_size_and_rate(rate, bits):
         assert (code.message_bits, code.rate) == (bits, rate)
 
 
+@pytest.mark.parametrize(("bits", "rate"), [(256, 1.5), (1024, 2.5)])
+def test_the_first_guess_for_a_short_frame_decodes(bits, rate):
+    codec = Codec(first_guess(Goal(rate, None, bits, 0.01, None)).code)
+    assert lost(codec, 10 * np.log10(4**rate - 1) + 4, 200) <= 2
+
+
+@pytest.mark.slow
+def test_a_design_for_several_antennas_beats_the_code_for_gaussian_noise(tmp_path):
+    goal = "--antennas", "3x3", "--rate", 1.5, "--bits", 1999, "--fer", 0.2, "--workers", 1
+    sparclink("design", *goal, "--output", tmp_path / "code.toml")
+    code = load_code(tmp_path / "code.toml")
+    assert code.design.channel == "rayleigh antennas=3x3"
+    keys = {"snr_db": code.design.snr_db, "seed": 9, "mimo.tx": 3, "mimo.rx": 3}
+    ours, other = (
+        measure(GraphPoint("mimo", fixed={**keys, "code": each}), Stop(100, None), 1).frame_errors
+        for each in (code, "dense:1999:1.5")
+    )
+    assert ours <= binom.isf(1e-3, 100, 0.2) < other
+
+
+@pytest.mark.slow
+def test_the_designed_increments_need_less_than_their_first_guess(monkeypatch):
+    monkeypatch.setattr(increments, "ENDS", (125, 175))
+    code = load_code("dense-1.5")
+    guessed = [increments.guess(code, until) for until in increments.ENDS]
+    assert increments.gap_db(code, increments.design(code)) < increments.gap_db(code, guessed)
+
+
 def test_the_budget_ends_a_step_that_never_would(monkeypatch):
     monkeypatch.setattr(Search, "run", lambda self: threading.Event().wait())
     found = search_within(Goal(1.5, None, 10**6, 0.01, 256), 0, 0.5, 1, print)
@@ -106,6 +135,8 @@ def test_a_goal_that_is_missed_leaves_the_best_code_with_no_claim(tmp_path):
         (["--rate", 1, "--family", "dense", "--section-size", 16], "is for sparse codes"),
         (["--rate", 1, "--family", "sparse", "--channel", "rayleigh"], "only dense codes"),
         (["--rate", 1.5, "--snr-db", 10, "--channel", "rayleigh"], "not under the capacity"),
+        (["--rate", 1, "--antennas", "17x1"], "two counts from 1 to 16"),
+        (["--rate", 1, "--antennas", "2x2", "--channel", "gaussian"], "is for fading"),
         (["--rate", "nan"], "rate"),
         (["--snr-db", "nan"], "snr"),
         (["--rate", 1, "--fer", "nan"], "fer"),

@@ -54,6 +54,16 @@ def test_evolve_and_plot_take_a_dense_code(tmp_path):
     assert run_json("evolve", "--code", "dense-1.5", "--snr-db", 8)["ser"][-1] > 0.02
 
 
+def test_evolve_shows_what_increments_and_antennas_gain():
+    def decodes(code, *setting):
+        return run_json("evolve", "--code", code, *setting)["ser"][-1] < 1e-5
+
+    assert decodes("dense:8448:0.5", "--snr-db", 0.7)
+    assert not decodes("dense:8448:0.6", "--snr-db", 0.7)
+    assert decodes("dense-1.5-mimo", "--snr-db", 10, "--antennas", "2x4")
+    assert not decodes("dense-1.5-mimo", "--snr-db", 10, "--antennas", "2x2")
+
+
 @pytest.mark.parametrize(
     "words",
     [
@@ -63,6 +73,9 @@ def test_evolve_and_plot_take_a_dense_code(tmp_path):
         "thresholds --section-size 2 --snr 15 --length 0",
         "potential --section-size 2 --snr 15 --rate 0",
         "evolve --code small --snr -1",
+        "evolve --code small --snr 15 --channel rayleigh",
+        "evolve --code dense-1.5 --snr 15 --antennas 2",
+        "evolve --code dense-1.5 --snr 15 --antennas 2x2 --frames 1",
         "plot --wave small --output a.png",
     ],
 )

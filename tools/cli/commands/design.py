@@ -77,7 +77,6 @@ def command(
     from sparclink.blocks.core.output import check_output, save
     from sparclink.tools.design.budget import search_within
     from sparclink.tools.design.goal import Goal
-    from sparclink.tools.design.record import code_text
 
     channel = fading.channel_name(channel, antennas)
     dense = family == "dense" or (family is None and channel != "gaussian")
@@ -102,7 +101,7 @@ def command(
         record["channel"] = channel
     if confirmed and counts:
         record |= dict(snr_db=at_db, frames=counts.frames, frame_errors=counts.frame_errors)
-    save(output, code_text(code.replace(design=record)).encode(), force=force)
+    save(output, code.replace(design=record).to_toml().encode(), force=force)
     result = f"{output}: {code.message_bits} bits at rate {code.rate:g}; "
     if counts:
         result += f"lost {counts.frame_errors} of {counts.frames} frames at {at_db:.2f} dB"

@@ -1,12 +1,14 @@
-"""The format, built again from dense.md alone, with dense matrices and Python's integers."""
+"""The format, built again from dense-codes.md alone, with dense matrices and Python's integers."""
 
-from itertools import count
+import csv
+from itertools import count, islice
 
 import numpy as np
 import pytest
 from scipy.linalg import hadamard
 
 from sparclink.blocks import Codec, InputError
+from sparclink.blocks.sparc.dense.increments import TABLE
 
 CODES = {
     "binary": dict(message_bits=400, sections=512, rate=1.25),
@@ -21,6 +23,8 @@ CODES = {
     ),
     "eight": dict(message_bits=256, sections=112, levels=8, rate=2.4, checksum_bits=11),
     "sixteen": dict(message_bits=801, sections=240, levels=16, rate=3.4, seed=2**62),
+    "fine": dict(message_bits=470, sections=560, rate=1.4, max_odd_factor=127),
+    "wide": dict(message_bits=240, sections=64, levels=32, rate=3.75),
 }
 
 
@@ -89,9 +93,13 @@ def checksum(code, bits):
 
 
 def codeword(code, coded):
-    m, size = code.section_bits, code.transform_size
-    signs, entries = stream(code, 0), np.zeros(size)
-    for vector in range(code.sections // 16):
+    streams = stream(code, 0), stream(code, 1)
+    return segment(coded, code.section_bits, code.transform_size, code.length, *streams)
+
+
+def segment(coded, m, size, length, signs, words):
+    sections, entries = len(coded) // m, np.zeros(size)
+    for vector in range(sections // 16):
         word = next(signs)
         for lane in range(16):
             label = [coded[16 * (vector * m + bit) + lane] for bit in range(m)]
@@ -101,9 +109,8 @@ def codeword(code, coded):
     angles = 2 * np.pi * np.outer(range(size // power), range(size // power)) / (size // power)
     matrix = np.kron(np.cos(angles) + np.sin(angles), hadamard(power))
     np.testing.assert_allclose(matrix @ matrix.T, size * np.eye(size), atol=1e-9)
-    words = stream(code, 1)
-    modes = sorted(range(size), key=lambda _: next(words))[: code.length]
-    return (matrix @ entries)[modes] / np.sqrt(code.sections * (4**m - 1) / 3)
+    modes = sorted(range(size), key=lambda _: next(words))[:length]
+    return (matrix @ entries)[modes] / np.sqrt(sections * (4**m - 1) / 3)
 
 
 @pytest.mark.parametrize("name", CODES)
@@ -145,8 +152,62 @@ def test_any_message_size_has_a_code_that_decodes(size):
         (dict(degrees=[[1, 1.0]]), "degrees"),
         (dict(message_bits=2**20 - 100, sections=2**20), "degrees"),
         (dict(family="thick"), "family"),
+        (dict(degrees=[]), "add up to 1"),
+        (dict(degrees=[], sections=384), "use more sections"),
+        (dict(max_odd_factor=33), "max_odd_factor"),
+        (dict(extends=dict(rule=2, rate=1.5)), "rule"),
+        (dict(extends=dict(rule=1, rate=1.25)), "an extension of this code has from 321"),
+        (dict(extends=dict(rule=1, rate=1.25), rate=0.04), "to 8000"),
+        (dict(extends=dict(rule=1, rate=0.5), rate=0.25), "change the rate"),
     ],
 )
 def test_an_impossible_code_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         Codec.build(**{"family": "dense", **CODES["binary"], **keys})
+
+
+def increment_values(code, coded):
+    """Every value of every increment, one after another."""
+    k, columns = code.message_bits, coded.reshape(-1, 16)
+    with TABLE.open() as file:
+        bands = [{key: int(value) for key, value in row.items()} for row in csv.DictReader(file)]
+
+    def distance(band):
+        bits = abs(band["first_section_bits"] - code.section_bits)
+        return bits, abs(band["ldpc_rate"] - 100 * k // len(coded)), band["ldpc_rate"]
+
+    bands = [band for band in bands if distance(band) == min(map(distance, bands))]
+    signs = islice(stream(code, 0), code.sections // 16, None)
+    modes = islice(stream(code, 1), code.transform_size, None)
+    draws, pool, place, numbers = stream(code, 5), list(range(len(columns))), 0, count()
+    length = code.length
+    while True:
+        step = length**2 // (8 * k + 6 * length)
+        middle = 100 * (length + step // 2) // code.length
+        band = next((band for band in bands if band["until"] > middle), bands[-1])
+        m = band["section_bits"]
+        size = max(
+            2**power for power in range(30) if 2**power <= max(140 * step // band["sent"], 16)
+        )
+        new = np.zeros((size * m // 16, 16), int)
+        for column in new:
+            degree = min(band[f"g{next(numbers) % 5}"], len(pool))
+            place = place if place + degree <= len(pool) else 0
+            for draw in [next(draws) >> 1 for _ in range(degree)]:
+                other = place + draw % (len(pool) - place)
+                pool[place], pool[other] = pool[other], pool[place]
+                column ^= np.roll(columns[pool[place]], -(draw >> 32) % 16)
+                place += 1
+        sent = size * band["sent"] // 100
+        yield from segment(new.ravel(), m, size, sent, signs, modes)
+        length += sent
+
+
+@pytest.mark.parametrize("name", CODES)
+def test_an_extension_is_what_the_docs_say(name):
+    codec = codec_of(name)
+    bits = np.random.default_rng(0).integers(2, size=codec.message_bits)
+    coded = (codec.steps.to_symbols(bits)[:, None] >> np.arange(16) & 1).ravel()
+    longer = codec.extended(5 * codec.length + 1)
+    more = islice(increment_values(codec.code, coded), 4 * codec.length + 1)
+    np.testing.assert_allclose(longer.encode(bits), [*codec.encode(bits), *more], atol=1e-5)
