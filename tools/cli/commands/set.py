@@ -13,7 +13,9 @@ from sparclink.tools.cli.options import graphs as graph_options
 
 @click.command("set")
 @click.argument("assignments", nargs=-1, metavar="[BLOCK.KEY=VALUE]...")
-@click.option("--reset", is_flag=True, help="Then start the graph's counts again from zero.")
+@click.option(
+    "--reset", is_flag=True, help="Start the graph's counts again from zero, after any settings."
+)
 @click.option("--pid", type=click.IntRange(1), help="The graph's process, if several are running.")
 @options.as_json
 def command(assignments: tuple[str, ...], reset: bool, pid: int | None, as_json: bool) -> None:
