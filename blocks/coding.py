@@ -197,7 +197,9 @@ class Decoder(ReceivingBlock):
 
     def prepare(self) -> None:
         if self.expects_code:
-            fresh(self, max_iterations=1).process(Frame(0, np.zeros(self.codec.length, np.float32)))
+            # With gains and no noise variance, it also needs the kernel that guesses the noise.
+            silence = Frame(0, np.zeros(self.codec.length, np.float32), {Tag.GAINS: 2})
+            fresh(self, max_iterations=1, noise_variance=None).process(silence)
 
     def process_batch(self, batch: Batch) -> Batch:
         codec = self.codec_of(batch)

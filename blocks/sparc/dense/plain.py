@@ -2,7 +2,7 @@
 
 Vector AMP is that of Rangan, Schniter and Fletcher (arXiv 1610.03082). Each segment of the code has
 its own linear step and its own variances, and one pass of belief propagation covers them all.
-docs/reference/decoder.md gives the iteration in the same symbols.
+docs/reference/algorithms.md gives the iteration in the same symbols.
 """
 
 import math
