@@ -1,4 +1,4 @@
-"""Runs a search in a process of its own, since one step of it may outlast the whole budget."""
+"""Runs a search in a process of its own, so that a long step can be stopped on time."""
 
 import signal
 import time

@@ -10,7 +10,7 @@ from sparclink.tools.theory.channels import ChannelModel
 
 @dataclass(frozen=True)
 class Goal:
-    """The least SNR for a rate, or the greatest rate for an SNR, or the one at the other."""
+    """The least SNR for a rate, or the greatest rate for an SNR, or a given rate at a given SNR."""
 
     rate: float | None
     snr_db: float | None

@@ -18,7 +18,7 @@ from .sparse import SparseProposer
 
 STEP_DB = 0.05  # in the waterfall, a step about halves the FER
 RACE_ERRORS = 40
-ENOUGH = 40  # a confirmation has this many frames over the FER
+EXPECTED_ERRORS = 40  # a confirmation has enough frames to lose so many at the goal's FER
 
 
 class Found(NamedTuple):
@@ -32,8 +32,8 @@ class Found(NamedTuple):
 
 class Status(NamedTuple):
     text: str
-    passing: bool
-    """It says what is under way, and is no result."""
+    transient: bool = False
+    """It says what is under way, and the next status replaces it."""
 
 
 def proposer_for(goal: Goal) -> SparseProposer | DenseProposer:
@@ -58,7 +58,7 @@ class Search:
 
     def run(self) -> None:
         """The last code reported is the best, at the SNR that it needs."""
-        self.report(Status("state evolution", passing=True))
+        self.report(Status("state evolution", transient=True))
         shortlist = self._shortlist(self.goal.rate or self._likely_rate())
         self._confirm(*self._race(list(shortlist), min(shortlist.values())))
 
@@ -82,7 +82,7 @@ class Search:
         for name, proposals in proposer_for(self.goal).rounds(rate):
             shortlist.update(proposals)
             snr_db = min(snr_db for _, snr_db in proposals)
-            self.report(Status(f"{name}: state evolution asks for {snr_db:.2f} dB", passing=False))
+            self.report(Status(f"{name}: state evolution asks for {snr_db:.2f} dB"))
             self.report(Found(min(shortlist, key=shortlist.__getitem__)))
             if self._left(0.25) < 0:
                 break
@@ -99,23 +99,21 @@ class Search:
             ranked = sorted(counts, key=lambda counted: (counted[1].fer, counted[1].iterations))
             codes = [point.code for point, _ in ranked]
             best = ranked[0][1]
-            self.report(
-                Status(f"the best of {len(codes)} codes {_lost(ranked[0][0], best)}", False)
-            )
+            self.report(Status(f"the best of {len(codes)} codes {_lost(ranked[0][0], best)}"))
             self.report(Found(codes[0], snr_db, best))
             if best.frame_errors and best.fer < 0.2:
                 codes = codes[: -(-len(codes) // 2)]
                 frames = 2 * frames
-            snr_db += STEP_DB * (
-                4 if best.fer > 0.6 else 1 if best.fer > 0.06 else 0 if best.frame_errors else -2
-            )
+            snr_db += STEP_DB * _steps_up(best)
         return codes[0], snr_db
 
     def _confirm(self, code: Code, snr_db: float) -> None:
-        """Step towards more room, on fresh frames, until the FER is shown or the time is up."""
+        """Raise the SNR or lower the rate until fresh frames confirm the FER, or time is up."""
         goal = self.goal
-        frames = math.ceil(ENOUGH / self.goal.fer)
-        too_many = next(n for n in range(ENOUGH + 1) if fer_interval(n, frames)[1] > goal.fer)
+        frames = math.ceil(EXPECTED_ERRORS / self.goal.fer)
+        too_many = next(
+            n for n in range(EXPECTED_ERRORS + 1) if fer_interval(n, frames)[1] > goal.fer
+        )
         gap = snr_db - goal.limit_db(code.rate)
         while True:
             if goal.snr_db is None:
@@ -125,7 +123,7 @@ class Search:
                 point = self._point(code.replace(rate=rate), goal.snr_db, self.seed)
             stop = Stop(frames, too_many, max(self._left(0.95), 0.1))
             [(_, counts)] = self._count([point], stop, "confirming")
-            self.report(Status(f"rate {point.code.rate:g} {_lost(point, counts)}", False))
+            self.report(Status(f"rate {point.code.rate:g} {_lost(point, counts)}"))
             confirmed = counts.fer_interval[1] <= goal.fer
             self.report(Found(point.code, point.snr_db, counts, confirmed))
             if confirmed or self._left(0.95) <= 0 or None not in (goal.rate, goal.snr_db):
@@ -155,6 +153,15 @@ class Search:
             ),
         )
         return list(counts.items())
+
+
+def _steps_up(counts: Counts) -> int:
+    """Towards the SNR at which a few frames in a hundred are lost."""
+    if counts.fer > 0.6:
+        return 4
+    if counts.fer > 0.06:
+        return 1
+    return 0 if counts.frame_errors else -2
 
 
 def _lost(point: GraphPoint, counts: Counts) -> str:

@@ -39,7 +39,7 @@ class SparseProposer:
             yield f"{checks} checks", proposals
 
     def _checks(self) -> list[int]:
-        """With fewer than the first, many sections share a pair of checks, and errors hide."""
+        """Counts to try. With fewer, many sections share a pair of checks, and errors cancel."""
         first = math.sqrt(self._message_sections() / 2) + 3
         return [round(first * 1.45**k) for k in range(9) if k < 2 or 1.45**k < first * 0.9]
 
@@ -57,7 +57,7 @@ class SparseProposer:
 
     def _propose(self, rate: float, checks: int, reach: float) -> tuple[SparseCode, float]:
         code = self._code(rate, checks)
-        snr_db, levels = Tunnel(code, NormalDist().inv_cdf(1 - self.goal.fer), reach).open()
+        snr_db, levels = Tunnel(code, NormalDist().inv_cdf(1 - self.goal.fer), reach).optimise()
         if len(set(levels)) > 1:
             code = code.replace(power=dict(kind="levels", levels=levels))
         return code, snr_db

@@ -3,7 +3,7 @@
 AMP lowers the variance phi of its residual for as long as state evolution maps phi to something
 smaller. That gap is the tunnel. It must stay open from the start, phi = 1 + 1/snr, down to where
 the sections hold so little equivocation that the outer code finishes the work. A finite frame
-strays from state evolution, so the gap is measured in standard deviations of that straying.
+strays from state evolution, so the gap is measured in standard deviations of that error.
 """
 
 import math
@@ -33,11 +33,11 @@ class Tunnel:
     reach: float
     """The equivocation that the outer code removes, as a share of its parity."""
 
-    def open(self) -> tuple[float, list[float]]:
+    def optimise(self) -> tuple[float, list[float]]:
         """The least SNR, in dB, at which some levels open the tunnel, and those levels."""
         # The best levels form a staircase, and each count of stairs is a local optimum.
         stairs = math.ceil(self.code.rate)
-        _, x = min((self._descend(stairs + more) for more in range(4)), key=lambda end: end[0])
+        _, x = min((self._minimise(stairs + more) for more in range(4)), key=lambda end: end[0])
         shares, powers = _staircase(x)
         order = np.argsort(-powers)
         groups = min(GROUPS, self.code.sections)
@@ -46,7 +46,7 @@ class Tunnel:
         levels = np.diff(np.interp(np.linspace(0, 1, groups + 1), edges, spent)) * groups
         return -10 * x[0] / math.log(10), [float(f"{level:.4g}") for level in levels]
 
-    def _descend(self, stairs: int) -> tuple[float, Doubles]:
+    def _minimise(self, stairs: int) -> tuple[float, Doubles]:
         """The unknowns are logarithms: of the noise, the last phi, the shares and the powers."""
         snr = shannon_snr(self.code.rate)
         noise = -math.log(snr)
@@ -64,7 +64,7 @@ class Tunnel:
         return -x[0] - min(0, self._slack(x).min()), x
 
     def _slack(self, x: Doubles) -> Doubles:
-        """What is to spare at each phi, and then in the outer code."""
+        """The constraints, each met at 0 or more: the gap at each phi, and the outer code's."""
         code = self.code
         noise = math.exp(x[0])
         shares, powers = _staircase(x)

@@ -180,7 +180,7 @@ def analyse(section_size: int, snr: float, rate: float) -> Analysis:
     phase: Phase = "no transition"
     if turns:
         phase = "easy" if amp > turns[0] else "hard" if best > amp else "impossible"
-    # eq:true_mutual_info, with its sign and constant mended
+    # eq:true_mutual_info, with its sign and its constant corrected
     entropy = math.log(section_size)
     information = entropy + entropy * math.log2(snr) / (2 * rate) - float(heights.max())
     errors = (float(error(s)) for s in (amp, best, floor) for error in (table.mse, table.ser))

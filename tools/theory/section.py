@@ -33,7 +33,7 @@ class Section:
     """The errors of one section in Gaussian noise, as functions of any array of strengths.
 
     The strength is the distance of a symbol from 0, in standard deviations of the noise. `section`
-    gives the same, and keeps it.
+    gives the same, and caches it.
 
     Args:
         size: B, from 2 to 2^64; from 1, if it is signed.

@@ -38,7 +38,7 @@ def _checksum(code: Construction, symbols: Indices) -> np.uint64:
 
 @helper
 def _checksum_bit(code: Construction, checksum: np.uint64, place: int) -> int:
-    """Coded bit number `place`, from between the message and the parity: the highest first."""
+    """Coded bit number `place`, past the message. The checksum's highest bit comes first."""
     return int(checksum >> np.uint64(63 - place + code.message_bits) & np.uint64(1) != 0)
 
 
@@ -87,9 +87,10 @@ def add_parity(code: Construction, frames: Indices) -> None:
 
 @helper
 def _solve_core(graph: TannerGraph, symbols: Indices, core: int) -> None:
-    """Without its shifts the core is its own inverse, so it serves to correct a guess.
+    """Solve H p = s for the last four parity columns, by the iteration p += A (s + H p).
 
-    What a correction leaves has gained a factor 1 + x, and (1 + x)^16 is 0 modulo x^16 + 1.
+    H is a 4 x 4 matrix of shifts x^i, modulo x^16 + 1. A is H without its shifts, and its own
+    inverse. So each step multiplies the error by a multiple of 1 + x, and (1 + x)^16 is 0.
     The four rows' sums are held side by side in one word.
     """
     starts = graph.row_starts[core:]

@@ -19,7 +19,7 @@ from sparclink.blocks.sparc.draws import Stream, words
 
 from .code import CORE_ROWS, DenseCode
 
-CHOICES = 8  # the rows drawn for each edge
+CHOICES = 8  # the rows that are drawn for each edge, of which the best is taken
 
 
 class TannerGraph(NamedTuple):
@@ -90,7 +90,7 @@ def _ldpc_graph(code: DenseCode) -> TannerGraph:
     edges = starts[-1]
     growth = _Growth(
         starts,
-        owners=np.repeat(np.arange(len(order)), degrees),
+        columns=np.repeat(np.arange(len(order)), degrees),
         rows=np.zeros(edges, np.int64),
         shifts=np.zeros(edges, np.int64),
         previous=np.zeros(edges, np.int64),
@@ -102,7 +102,7 @@ def _ldpc_graph(code: DenseCode) -> TannerGraph:
     )
     draws = words(code.seed, Stream.GRAPH, edges * CHOICES) >> np.uint64(1)
     _grow(growth, order - (len(order) - count), draws.astype(np.int64).reshape(-1, CHOICES))
-    columns = order[growth.owners]
+    columns = order[growth.columns]
     by_row = np.lexsort((columns, growth.rows))
     return TannerGraph(
         np.cumsum([0, *growth.degrees]),
@@ -134,16 +134,16 @@ class _Growth(NamedTuple):
 
     starts: Integers  # by column: its first edge
     # By edge:
-    owners: Integers
+    columns: Integers
     rows: Integers
     shifts: Integers
-    previous: Integers  # the edge that its row had before it, or -1
+    previous: Integers  # the edge added to its row before it, or -1
     # By row:
-    latest: Integers
+    latest: Integers  # the last edge added to it, or -1
     degrees: Integers
     weights: Integers  # its degree should be in proportion to this
-    paths: Integers  # of three edges, from the new column's bit 0 to check -i, twice over
-    cycles: Integers  # by shift
+    paths: Integers  # [row, i]: walks from the new column's bit 0 to check -i; i wraps at 16
+    cycles: Integers  # by shift: the 6-cycles that the edge being chosen would close
 
 
 @kernel
@@ -200,10 +200,10 @@ def _choose(graph: _Growth, first: int, edge: int, low: int, high: int, draws: I
 
 @helper
 def _count_paths(graph: _Growth, edge: int, weight: int) -> None:
-    """Add the paths that start along `edge`."""
+    """Add `weight` to `paths` for each walk of three edges that starts along `edge`."""
     into = graph.latest[graph.rows[edge]]
     while into >= 0:
-        for out in range(graph.starts[graph.owners[into]], graph.starts[graph.owners[into] + 1]):
+        for out in range(graph.starts[graph.columns[into]], graph.starts[graph.columns[into] + 1]):
             if out != into:
                 shift = (graph.shifts[edge] - graph.shifts[into] + graph.shifts[out]) % LANES
                 graph.paths[graph.rows[out], shift] += weight
@@ -217,7 +217,7 @@ def _count_cycles(graph: _Growth, row: int) -> None:
     graph.cycles[:] = 0
     into = graph.latest[row]
     while into >= 0:
-        for out in range(graph.starts[graph.owners[into]], graph.starts[graph.owners[into] + 1]):
+        for out in range(graph.starts[graph.columns[into]], graph.starts[graph.columns[into] + 1]):
             if out != into:
                 paths = graph.paths[
                     graph.rows[out], (graph.shifts[out] - graph.shifts[into]) % LANES :

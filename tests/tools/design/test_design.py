@@ -25,7 +25,7 @@ QUICK = "--bits", 600, "--section-size", 32, "--fer", 0.2, "--workers", 1
 
 def test_the_levels_carry_state_evolution_where_constant_power_stalls():
     code = SparseCode(sections=1188, section_size=256, rate=1.5, outer={"checks": 27})
-    snr_db, levels = Tunnel(code, margin=2.3, reach=0.95).open()
+    snr_db, levels = Tunnel(code, margin=2.3, reach=0.95).optimise()
     allocated = code.replace(power=dict(kind="levels", levels=levels))
     assert np.mean(levels) == pytest.approx(1, abs=1e-3)
     assert 8.45 < snr_db < 10

@@ -94,7 +94,7 @@ def command(
             seed,
             budget,
             workers,
-            lambda status: (spinner.update if status.passing else console.print)(status.text),
+            lambda status: (spinner.update if status.transient else console.print)(status.text),
         )
     record: dict[str, object] = {"command": simulation_options.typed_command("force", "workers")}
     if channel != "gaussian":
