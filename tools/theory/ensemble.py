@@ -54,13 +54,13 @@ class DenseEnsemble(NamedTuple):
         cls, code: DenseCode, increments: Sequence[Increment], margins: Margins
     ) -> "DenseEnsemble":
         """The first codeword of `code`, followed by these increments."""
-        sums = [
+        kinds = [
             (segment, degree, count / len(each.degrees), each.sections * each.section_bits)
             for segment, each in enumerate(increments, 1)
             for degree, count in Counter(each.degrees).items()
         ]
-        edges = sum(degree * share * checks for _, degree, share, checks in sums)
-        sums = [(at, degree, share, degree * share * n / edges) for at, degree, share, n in sums]
+        edges = sum(degree * share * checks for _, degree, share, checks in kinds)
+        sums = [(at, degree, share, degree * share * n / edges) for at, degree, share, n in kinds]
         fewer, more = divmod(edges / code.coded_bits, 1)  # the bits are used evenly
         bits = [
             (degree, fewer + extra, share * part)
@@ -77,7 +77,7 @@ class DenseEnsemble(NamedTuple):
         ]
         size = code.transform_size
         return cls(
-            np.array([each.section_bits for each in (code, *increments)]),
+            np.array([code.section_bits] + [i.section_bits for i in increments]),
             np.array([code.sections / size] + [1.0] * len(increments)),
             np.array([code.first_length / size] + [i.length / i.sections for i in increments]),
             np.array(bits, float),

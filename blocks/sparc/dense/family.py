@@ -71,12 +71,31 @@ def _code(bits: int, length: int) -> DenseCode:
 
 
 def _first_codeword(bits: int, length: int, section_bits: int) -> DenseCode | None:
-    """The code with as many sections as AMP can bear, or None if they leave too little parity.
+    """The code of these levels, or None if they leave too little parity.
 
     It is shorter than `length` where the next size of the transform would make AMP stall.
     """
+    sections = _best_sections(bits, length, section_bits)
+    # A small odd factor is faster, and serves where the exact count of sections matters little.
+    max_odd_factor = 31 if section_bits == 1 and 5 * bits < 4 * sections else 127
+    step = transform_step(sections, max_odd_factor)
+    sections = (sections + (step - LANES) // 2) // step * step
+    coded = sections * section_bits
+    checksum_bits = 16
+    if bits < LONG:
+        checksum_bits = 8 if coded - bits < max(2 * MIN_CHECKS, coded // 5) else 0
+    checks = (coded - bits - checksum_bits) // LANES * LANES
+    needed = max(MIN_CHECKS, coded // 25 + 3 * math.isqrt(coded) // 2)
+    if sections < MIN_SECTIONS or checks < needed:
+        return None
+    length = min(length, sections)
+    return _with_degrees(bits, length, sections, section_bits, checksum_bits, max_odd_factor)
+
+
+def _best_sections(bits: int, length: int, section_bits: int) -> int:
+    """More sections leave more parity, and too many make AMP stall."""
     sent = SENT[section_bits - 1] if section_bits <= len(SENT) else Sent(1000, 1000)
-    if section_bits == 4:  # these stall sooner as their LDPC rate rises
+    if section_bits == 4:  # 16 levels stall sooner as their LDPC rate rises
         rising = max(sent.best, 855 + 27 * bits // length)
         sent = Sent(rising, rising)
     root = math.isqrt(length)
@@ -85,20 +104,8 @@ def _first_codeword(bits: int, length: int, section_bits: int) -> DenseCode | No
     # Where parity is scarce, go half the way to an LDPC rate of 0.81.
     sections = max(best, min(most, (best + 100 * bits // (81 * section_bits)) // 2))
     if section_bits == 1:  # at a low rate, compress less, to keep an LDPC rate of 0.53
-        sections = max(min(sections, 100 * bits // 53), length + LANES - 1)
-    max_odd_factor = 31 if section_bits == 1 and 5 * bits < 4 * sections else 127
-    step = transform_step(sections, max_odd_factor)
-    sections = (sections + (step - LANES) // 2) // step * step
-    coded = sections * section_bits
-    checksum_bits = 16 if bits >= LONG else 8 if coded - bits < max(128, coded // 5) else 0
-    checks = (coded - bits - checksum_bits) // LANES * LANES
-    if sections < MIN_SECTIONS or checks < max(
-        MIN_CHECKS, coded // 25 + 3 * math.isqrt(coded) // 2
-    ):
-        return None
-    return _with_degrees(
-        bits, min(length, sections), sections, section_bits, checksum_bits, max_odd_factor
-    )
+        return max(min(sections, 100 * bits // 53), length + LANES - 1)
+    return sections
 
 
 def _precode(bits: int) -> DenseCode:
