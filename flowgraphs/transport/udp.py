@@ -27,7 +27,7 @@ from .network import resolve_host
 MAX_DATAGRAM = 2**16
 BUFFER_BYTES = 2**23  # asked of the system, which may grant less
 POLL_SECONDS = 0.1
-MAX_READS = 1024  # at a time, so that a flood does not stop all sending
+MAX_READS = 64  # at a time, so that reading a flood leaves time for sending
 BATCH_BYTES = 2**11  # taken from the queue at a time: enough small datagrams to fill a frame
 DROPPED = "datagrams dropped, faster than the link"
 _SO_TIMESTAMP = {"linux": 29, "darwin": 0x400}.get(sys.platform)
