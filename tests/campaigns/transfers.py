@@ -70,7 +70,7 @@ def repair():
 
 
 def overload(seconds=5):
-    """Twice what the link carries, into a radio that takes its samples at its own pace."""
+    """More than the link carries, into a radio that takes its samples at its own pace."""
     for size, rate in (1128, 1200), (60, 20_000):
         _overload(size, rate, seconds)
 

@@ -13,7 +13,6 @@ from command import SPARCLINK, sparclink
 
 from sparclink.blocks import Block, BurstReceiver, Codec, Decoder, Frame, Impairments, Kind
 from sparclink.flowgraphs import Graph
-from sparclink.tools.design.record import code_text
 
 DATA = np.random.default_rng(0).bytes(5000)
 SMALL = "--code", "small"
@@ -199,7 +198,7 @@ def test_only_a_live_source_that_outruns_the_decoder_loses_whole_bursts(live):
     "code, waveform", [("dense:4000:0.75", "single-carrier"), ("longer.toml", "ofdm")]
 )
 def test_sized_and_extended_codes_carry_a_file_in_bursts_and_as_codewords(tmp_path, code, waveform):
-    (tmp_path / "longer.toml").write_text(code_text(Codec("dense-1.5-short").extended(2501).code))
+    Codec("dense-1.5-short").extended(2501).save(tmp_path / "longer.toml")
     (tmp_path / "in").write_bytes(DATA)
     link = "--code", code, "--waveform", waveform
     sparclink("tx", "in", "--to", "air.cf32", *link, cwd=tmp_path)
