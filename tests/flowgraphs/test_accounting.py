@@ -67,7 +67,7 @@ OWN_TESTS = "udp_source", "socket_sink", "socket_source"
 # These need a device, a pipe or a second input, which the tests beside them provide.
 ELSEWHERE = {
     "blocks/test_simulation.py": "random_source ser_sink comparator",
-    "blocks/test_basic.py": "add numpy_source numpy_sink",
+    "blocks/test_basic.py": "add null_sink numpy_source numpy_sink",
     "blocks/channels/test_impairments.py": "impairments",
     "blocks/link/test_modem.py": "modem link_channel two_modems",
     "blocks/recordings/test_recordings.py": "recording_source recording_sink",
