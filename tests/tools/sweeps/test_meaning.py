@@ -26,6 +26,7 @@ from sparclink.tools.sweeps import (
 )
 from sparclink.tools.sweeps.counts import blank_outcomes, count_pairs
 from sparclink.tools.sweeps.points import graph as graph_points
+from sparclink.tools.sweeps.results.files import LATER
 
 CODE = "dense-1.5-short"
 SLOW = pytest.mark.slow
@@ -298,6 +299,15 @@ def test_an_earlier_file_of_bursts_gets_the_widest_interval():
     Path("a.csv").write_text(rows.assign(frames=320, frame_errors=32).to_csv(index=False))
     (counts,) = read_results("a.csv").values()
     assert counts.fer_interval == pytest.approx(Counts(20, 2).fer_interval)
+
+
+@pytest.mark.parametrize("graph", [radio, lambda: chain(Ageing())], ids=["radio", "user's"])
+def test_a_file_without_the_later_columns_resumes_to_the_same_throughput(graph):
+    point = GraphPoint(graph(), segment=16)
+    sweep([point], Stop(16, None), 1, output="a.csv")
+    pd.read_csv("a.csv").drop(columns=list(LATER)).to_csv("a.csv", index=False)
+    resumed = sweep([point], Stop(32, None), 1, output="a.csv", extend=True)[point]
+    assert resumed.throughput == measure(point, Stop(32, None), 1).throughput > 0
 
 
 @SLOW

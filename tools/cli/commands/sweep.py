@@ -14,8 +14,8 @@ import click
 from sparclink.blocks.core.errors import InputError
 from sparclink.blocks.core.extras import require
 from sparclink.blocks.core.output import PIPE
-from sparclink.blocks.core.settings import check
-from sparclink.blocks.sparc.catalogue import DEFAULT_CODE, Code, load_code
+from sparclink.blocks.core.settings import check, locate
+from sparclink.blocks.sparc.catalogue import CODES, DEFAULT_CODE, Code, load_code
 from sparclink.tools.cli.options import common as options
 from sparclink.tools.cli.options import graphs as graph_options
 from sparclink.tools.cli.options import simulation as shared
@@ -260,9 +260,12 @@ def _check_once(keys: Sequence[str]) -> None:
 
 def _named_codes(given: Sequence[str]) -> list[tuple[str, Code]]:
     """A file is called by its stem, unless that is another's too."""
-    from sparclink.tools.sweeps.points.base import code_name
-
-    stems = {source: code_name(source) for source in given}
+    stems = {
+        source: source
+        if source.strip().lower().startswith("dense:")
+        else locate("code", source, CODES).stem
+        for source in given
+    }
     return [
         (stem if list(stems.values()).count(stem) == 1 else source, load_code(source))
         for source, stem in stems.items()

@@ -4,7 +4,7 @@ import itertools
 import logging
 import math
 from collections.abc import Iterable, Mapping
-from functools import cache, cached_property
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias, overload
@@ -25,7 +25,7 @@ from sparclink.tools.theory.channels import ChannelModel
 from .base import BasePoint, Settings, as_json, code_name
 from .description import GraphSettings, describe, swept_fields
 from .function import Function, FunctionPoint
-from .overhead import Overhead, overhead
+from .overhead import overhead
 from .pipeline import Pipeline
 from .trial import Trial
 
@@ -100,6 +100,7 @@ class GraphPoint(BasePoint):
         self.snr_db: float | None = next((each for each in noisy if each is not None), None)
         """That of its first block that has one."""
         self._channel = ChannelModel.of(pipeline.blocks.values(), self.code.length)
+        self._overhead = overhead(pipeline)
         channel = self._channel and str(self._channel)
         place = {"code": self.name, "snr_db": self.snr_db, "graph": graph, "channel": channel}
         settings = {"parameters": parameters, "name": self.name, "graph": graph}
@@ -115,10 +116,6 @@ class GraphPoint(BasePoint):
             return None
         antennas = self._channel.tx if self._channel else 1  # which share the power
         return self.snr_db - 10 * math.log10(2 * self.code.rate * antennas) + overhead_db
-
-    @cached_property
-    def _overhead(self) -> Overhead:
-        return overhead(self._pipeline)
 
     def place(self) -> dict[str, Any]:
         sizes = {"rate": self.code.rate, "length": self.code.length}

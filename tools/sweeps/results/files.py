@@ -113,8 +113,7 @@ class Saved(NamedTuple):
     point: BasePoint
     counts: Counts
     stop: Stop
-    command: str
-    format: float | None
+    row: Row
 
 
 def read_saved(path: Path, allow_python: bool = False) -> list[Saved]:
@@ -146,14 +145,15 @@ def resumed(
             theirs = saved.point.settings()
             changes = min((list(_changes(theirs, ours.settings())) for ours in points), key=len)
         if changes or point is None:
-            maker = f", made by `{saved.command}`" if saved.command else ""
+            command = saved.row.text("command")
+            maker = f", made by `{command}`" if command else ""
             raise InputError(f"{path}: holds a different sweep ({changes[0]}){maker}; {advice}")
-        if saved.counts.frames and saved.format not in (None, format_of(point)):
+        if saved.counts.frames and saved.row.optional("format") not in (None, format_of(point)):
             raise InputError(
                 f"{path}: was counted by a version of sparclink that decodes {point} in another "
                 f"way, so it can be plotted but not resumed; {advice}"
             )
-        found[point] = saved.counts
+        found[point] = _counts(saved.row, point)  # it may know more than the row's own point
     if len(found) < len(wanted) and not extend:
         raise InputError(
             f"{path}: holds a different sweep, of {len(found)} of these {len(wanted)} points; "
@@ -224,7 +224,7 @@ def _parse(row: Row, allow_python: bool) -> Saved:
         raise InputError(f"{row.place}: settings: {describe(error, settings)}") from None
     except InputError as error:
         raise InputError(f"{row.place}: settings: {error}") from None
-    return Saved(point, _counts(row, point), stop, row.text("command"), row.optional("format"))
+    return Saved(point, _counts(row, point), stop, row)
 
 
 def _point(row: Row, settings: Settings, allow_python: bool) -> BasePoint:
@@ -276,7 +276,7 @@ def _implied(point: BasePoint, frames: int, errors: int) -> dict[str, int]:
     segment = max(point.segment, 1)
     sums = {"segment": segment, "failed_pairs": errors * (segment - 1) // 2}
     if isinstance(point, GraphPoint):
-        sums["channel_uses"] = frames * point.code.length
+        sums["channel_uses"] = frames * round(point.code.length * point._overhead.channel_uses)
         sums["delivered_bits"] = (frames - errors) * point.code.message_bits
     return sums
 

@@ -125,7 +125,7 @@ def read_results(path: str | PathLike[str], *, allow_python: bool = False) -> Re
         [2]
     """
     rows = read_saved(Path(path), allow_python)
-    counts = {row.point: row.counts for row in rows}
-    commands = {row.command for row in rows}
+    counts = {saved.point: saved.counts for saved in rows}
+    commands = {saved.row.text("command") for saved in rows}
     command = commands.pop() if len(commands) == 1 else ""
-    return Results(counts, {row.point: row.stop for row in rows}, command)
+    return Results(counts, {saved.point: saved.stop for saved in rows}, command)
