@@ -190,7 +190,7 @@ def _series(points: Sequence[Measurement], left_out: set[str]) -> Series:
         ]
         keys = telling_keys(texts)
         if several_channels and len({point.channel for point in members}) == 1:
-            keys.append("channel")
+            keys.insert(0, "channel")
         for text, point in zip(texts, members, strict=True):
             series[", ".join(filter(None, [code, *map(text.get, keys)]))].append(point)
     return series

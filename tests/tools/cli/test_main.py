@@ -63,7 +63,9 @@ def test_a_wrong_number_is_refused_with_its_cause(option, message):
 def test_no_option_drops_a_repeated_value_in_silence(name, capsys):
     for option in options(name):
         flag = option.opts[0]
-        words = [flag, *option.secondary_opts] if option.is_flag else [flag, "1", f"{flag}=2"]
+        words = [flag, *"1" * option.nargs, flag, *"2" * option.nargs]
+        if option.is_flag:
+            words = [flag, *option.secondary_opts]
         cli.resolve_command(CONTEXT, [name, *words])
         drops = not option.multiple and len(words) > 1
         assert (flag in capsys.readouterr().err) == drops, flag

@@ -131,13 +131,15 @@ def test_a_plot_of_several_antennas_has_their_limit_against_the_snr_and_eb_n0(dr
 
 @pytest.mark.parametrize(("graph", "name"), [("link", "nr"), ("fading", "nr-rayleigh")])
 def test_throughput_is_drawn_under_capacity_beside_5g_nr_at_all_its_rates(graph, name, drawn):
-    curves = drawn(swept("--graph", graph), "--y", "throughput", "--reference", name)
+    curves = drawn(
+        swept("--graph", graph, "--snr-db", -9), "--y", "throughput", "--reference", name
+    )
     ours, nr = curves.pop("small"), curves.pop("5G NR LDPC")
     (capacity,) = curves.values()
-    assert list(ours.y) == pytest.approx([0, 1.3], abs=1e-3)
+    assert list(ours.y)[::2] == pytest.approx([0, 1.3], abs=1e-3)
     assert len(nr) >= 8 and nr.y.is_monotonic_increasing
     gaps = nr.x - np.interp(nr.y, capacity.y, capacity.x)
-    assert gaps.min() > 0.5 and gaps.max() < 4
+    assert gaps.min() > 0.9 and gaps.max() < 4
 
 
 def test_an_unknown_channel_gets_no_limit(drawn, tmp_path):
