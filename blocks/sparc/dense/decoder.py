@@ -23,6 +23,7 @@ from .retries import FIRST_ITERATIONS, MAX_RETRIED_SIZE, RETRY_ITERATIONS, RETRY
 from .rotation import NO_ROTATIONS, Rotations
 
 MAX_TRACE = 4096  # iterations; a decoder that makes progress ends long before
+MAX_SPARE = 2  # workspaces, of up to 3 MB each; a modem uses many codes in turn
 _decode = specialized(fast.decode)
 
 Decode = Callable[[Observation, Options], fast.Outputs]
@@ -43,7 +44,7 @@ class DenseDecoder:
         workspace = self._take_workspace()
         workspace.states["started"] = False
         decode = partial(self.decode, resumed=workspace)
-        weakref.finalize(decode, self._spare.append, workspace)
+        weakref.finalize(decode, self._release, workspace)
         return decode
 
     def decode(
@@ -123,7 +124,7 @@ class DenseDecoder:
         workspace = resumed or self._take_workspace()
         _decode(self.construction, workspace, inputs, settings, out)
         if not resumed:
-            self._spare.append(workspace)
+            self._release(workspace)
         return out
 
     def _patience(self, options: Options) -> int:
@@ -135,6 +136,10 @@ class DenseDecoder:
             return self._spare.pop()
         except IndexError:
             return fast.Workspace.of(self.construction, self._checks)
+
+    def _release(self, workspace: fast.Workspace) -> None:
+        if len(self._spare) < MAX_SPARE:
+            self._spare.append(workspace)
 
     def _run_plain(
         self,
