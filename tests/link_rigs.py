@@ -149,7 +149,8 @@ def sample_addresses(folder):
 
 def air_command(folder, *options):
     a, b = sample_addresses(folder)
-    return Command("air", "--a", *a, "--b", *b, *options)
+    flags = "--a-to", "--a-from", "--b-to", "--b-from"
+    return Command("air", *map("{}={}".format, flags, [*a, *b]), *options)
 
 
 def modem_command(folder, side, *options, **more):

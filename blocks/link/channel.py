@@ -114,7 +114,8 @@ class LinkChannel(TwoWays):
     Examples:
         >>> import numpy as np
         >>> tone, silence = (Frame(0, np.full(2000, x, np.complex64)) for x in (0.1, 0))
-        >>> heard = next(LinkChannel(real_time=False).stream(iter([("a", tone), ("b", silence)])))
+        >>> sent = [("b", silence), ("a", tone), ("b", silence)]
+        >>> *_, heard = LinkChannel().stream(iter(sent))
         >>> [round(float(abs(heard[side].payload[-1])), 3) for side in "ab"]
         [0.0, 0.1]
     """

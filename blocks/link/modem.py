@@ -73,6 +73,7 @@ class Modem(Block):
 
     @property
     def lead_seconds(self) -> float:
+        """The `lead`, or its default."""
         return self.lead or max(LEAD, LEAD_SAMPLES / self.sample_rate)
 
     def new_station(self, seed: int | None = None) -> "Station":

@@ -196,6 +196,7 @@ class Link:
 
     def _end_link(self) -> None:
         self.sending.given_up += self._sender.in_flight
+        self.mismatch = None
         self._begin_session()
 
     def _keep_time(self, now: float) -> None:

@@ -74,6 +74,7 @@ class TwoModems(TwoWays):
 
     @cached_property
     def stations(self) -> list["Station"]:
+        """Modems a and b."""
         return [self._new_station(side) for side in (0, 1)]
 
     @cached_property

@@ -91,7 +91,7 @@ class LinkWaveform:
         for head, held in self._find(samples):
             self._unheard = 0
             self._excerpt = []
-            self.foreign_rate = None
+            self.foreign_rate = self.foreign_version = None
             if skip:
                 self.skipped += 1
                 continue

@@ -9,6 +9,7 @@ from link_rigs import RADIOS
 
 from sparclink.blocks import Frame, InputError, LinkChannel, Modem, TwoModems
 from sparclink.blocks.core.settings import check
+from sparclink.blocks.link import codes
 from sparclink.blocks.radio.dsp.resampling import resample
 from sparclink.blocks.radio.header import WORDS, BurstHeader
 from sparclink.blocks.radio.link_burst import head
@@ -41,13 +42,18 @@ def test_the_head_has_the_cells_of_the_specification():
     assert np.allclose(cells, np.tile(WORDS[list(data)].ravel(), 3)[:384] * pilots(384))
 
 
+def test_the_rungs_stand_for_the_codes_that_they_always_have():
+    codecs = [*map(codes.frame_codec, range(80)), *map(codes.control_codec, range(11))]
+    assert sum(codec.code.fingerprint for codec in codecs) == 210490482583
+
+
 def test_heads_are_found_at_minus_5_db():
     burst = LinkWaveform().transmit(0, 1, np.random.default_rng(1).choice([-1.0, 1.0], 4000))
     assert len(burst) == head.burst_samples(4000)
     path = LinkChannel(snr_db=-5, **RADIOS)._path("test")
     waveform = LinkWaveform()
     found = list(waveform.feed(path(np.concatenate([burst] * 200 + [SILENCE] * 4))))
-    assert len(found) >= 180  # 3% are lost, which is 6 +- 2.4; three times that would fail half
+    assert len(found) >= 180  # 5% lost are 10 +- 3, and three times that would be 30 +- 5
 
 
 @pytest.mark.parametrize(

@@ -9,20 +9,21 @@ from sparclink.tools.cli.options import network as network_options
 from sparclink.tools.cli.options.groups import Decorator
 
 
-def _modem(side: str, port: int) -> Decorator:
+def _address(side: str, way: str, port: int) -> Decorator:
     return click.option(
-        f"--{side}",
-        nargs=2,
-        default=(f"tcp://127.0.0.1:{port}", f"tcp://127.0.0.1:{port + 1}"),
+        f"--{side}-{way}",
+        default=f"tcp://127.0.0.1:{port}",
         show_default=True,
-        metavar="TO FROM",
-        help=f"The --to and the --from that modem {side} was given.",
+        metavar="ADDRESS",
+        help=f"The --{way} of modem {side}.",
     )
 
 
 @click.command("air")
-@_modem("a", 5555)
-@_modem("b", 5557)
+@_address("a", "to", 5555)
+@_address("a", "from", 5556)
+@_address("b", "to", 5557)
+@_address("b", "from", 5558)
 @click.option(
     "--snr-db",
     type=float,
@@ -35,13 +36,12 @@ def _modem(side: str, port: int) -> Decorator:
 @graph_options.web
 @options.as_json
 def command(
-    a: tuple[str, str],
-    b: tuple[str, str],
     snr_db: float,
     air: dict[str, Any],
     insecure: bool | None,
     web: int | None,
     as_json: bool,
+    **addresses: str,
 ) -> None:
     """Be the air between two modems, until interrupted.
 
@@ -53,12 +53,13 @@ def command(
     from sparclink.flowgraphs import GnuradioSink, GnuradioSource, Graph
     from sparclink.tools.cli.display import link as display
 
-    if len({*a, *b}) < 4:
-        raise InputError("--a and --b need four different addresses")
+    if len(set(addresses.values())) < len(addresses):
+        raise InputError("--a-to, --a-from, --b-to and --b-from need four different addresses")
     graph = Graph()
     settings = {"snr_db": snr_db} | link_options.channel_settings(air)
     graph.add("air", check(LinkChannel, settings, "air"))
-    for side, (sent, heard) in {"a": a, "b": b}.items():
+    for side in "ab":
+        sent, heard = addresses[f"{side}_to"], addresses[f"{side}_from"]
         graph.add(f"from_{side}", GnuradioSource(address=sent, gather=0, insecure=bool(insecure)))
         graph.add(f"to_{side}", GnuradioSink(address=heard, resume=0, insecure=bool(insecure)))
         graph.connect(f"from_{side}", f"air.{side}", f"to_{side}")

@@ -59,13 +59,13 @@ _packets = option_group(
             "--tun", metavar="NAME", help="Carry the IP packets of this interface, or make it."
         ),
         "address": click.option(
-            "--address", metavar="IP/BITS", help="Give it this address, such as 10.9.0.1/24."
+            "--address", metavar="IP/BITS", help="Give the interface an address, as 10.9.0.1/24."
         ),
         "input": click.option(
-            "--input", metavar="udp://HOST:PORT", help="Or send the datagrams that come here."
+            "--input", metavar="udp://HOST:PORT", help="Send the datagrams that come here."
         ),
         "output": click.option(
-            "--output", metavar="udp://HOST:PORT", help="And pass those received on to here."
+            "--output", metavar="udp://HOST:PORT", help="Pass received datagrams on to here."
         ),
     },
 )
@@ -104,7 +104,7 @@ def command(
     web: int | None,
     as_json: bool,
 ) -> None:
-    """Carry packets both ways over the air, at whatever rate it allows.
+    """Carry packets both ways, at whatever rate the air allows.
 
     Run it at both ends: the two find each other. It goes on until it is interrupted, and then
     prints its totals. Anyone in range can read and forge the packets.

@@ -39,7 +39,7 @@ def command(
     as_json: bool,
     **traffic: Any,
 ) -> None:
-    """Run two modems and the air between them, and show packets crossing.
+    """Run two modems and the air, and show packets crossing.
 
     Modem a sends as fast as the link allows, and every packet is checked at b. It needs no
     privilege and no radio. `sparclink set snr_db=0`, or the page of --web, changes the channel
