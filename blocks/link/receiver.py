@@ -12,8 +12,9 @@ from .counts import Receiving
 from .frames import WINDOW, unseal
 from .rates import FRAME_BITS, FRAME_RATES, MAX_LENGTHS, bits_per_real
 
-MAX_HELD = 2**24
-"""The most reals for which decoders may wait, beside that of the next frame to deliver."""
+MAX_HELD = 2**21
+"""The most reals for which decoders may wait, at about 100 bytes each. Frames beyond them are
+forgotten and start again, except the next to be delivered."""
 _WORTH_TRYING = 0.85  # of a frame's bits, by the SNRs of its pieces
 
 
