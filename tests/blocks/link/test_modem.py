@@ -10,6 +10,9 @@ from link_rigs import RADIOS
 from sparclink.blocks import Frame, InputError, LinkChannel, Modem, TwoModems
 from sparclink.blocks.core.settings import check
 from sparclink.blocks.link import codes
+from sparclink.blocks.link.control import Piece
+from sparclink.blocks.link.protocol import Burst
+from sparclink.blocks.link.rates import FRAME_LENGTHS
 from sparclink.blocks.radio.dsp.resampling import resample
 from sparclink.blocks.radio.header import WORDS, BurstHeader
 from sparclink.blocks.radio.link_burst import head
@@ -45,6 +48,14 @@ def test_the_head_has_the_cells_of_the_specification():
 def test_the_rungs_stand_for_the_codes_that_they_always_have():
     codecs = [*map(codes.frame_codec, range(80)), *map(codes.control_codec, range(11))]
     assert sum(codec.code.fingerprint for codec in codecs) == 210490482583
+
+
+@pytest.mark.parametrize("byte", [b"\0", b"\xff"])
+@pytest.mark.parametrize("rung", [30, 55, 79])
+def test_plain_data_has_the_usual_power(byte, rung):
+    piece = Piece(0, 1, rung, 0, FRAME_LENGTHS[rung])
+    payload = codes.encode(Burst(byte * 48, 10, [piece], [byte * 1056]))
+    assert 0.7 < np.mean(payload[:240] ** 2) < 1.3 and 0.9 < np.mean(payload[240:] ** 2) < 1.1
 
 
 def test_heads_are_found_at_minus_5_db():
