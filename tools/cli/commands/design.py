@@ -57,7 +57,7 @@ def command(
     snr_db: float | None,
     bits: int,
     family: str | None,
-    channel: str | None,
+    channel: str,
     antennas: str | None,
     section_size: int,
     fer: float,

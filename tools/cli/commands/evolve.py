@@ -32,7 +32,7 @@ def command(
     code: str,
     snr: float | None,
     snr_db: float | None,
-    channel: str | None,
+    channel: str,
     antennas: str | None,
     max_iterations: int,
     blocks: bool,

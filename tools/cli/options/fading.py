@@ -7,8 +7,9 @@ import click
 channel = click.option(
     "--channel",
     type=click.Choice(["gaussian", "rayleigh"], case_sensitive=False),
-    help="Gaussian noise alone (the default), or after fading with a known gain for each complex "
-    "symbol.",
+    default="gaussian",
+    show_default=True,
+    help="Gaussian noise alone, or after fading with a known gain for each complex symbol.",
 )
 antennas = click.option(
     "--antennas",
@@ -17,10 +18,10 @@ antennas = click.option(
 )
 
 
-def channel_name(channel: str | None, antennas: str | None) -> str:
+def channel_name(channel: str, antennas: str | None) -> str:
     """The channel that the two options give, as a result file names it."""
     if antennas is None:
-        return channel or "gaussian"
+        return channel
     from sparclink.blocks.channels.mimo import MAX_ANTENNAS
 
     match = re.fullmatch(r"(\d{1,2})x(\d{1,2})", antennas.strip().lower())
@@ -29,6 +30,7 @@ def channel_name(channel: str | None, antennas: str | None) -> str:
         raise click.UsageError(
             f"--antennas takes two counts from 1 to {MAX_ANTENNAS}, such as 4x4, not {antennas!r}"
         )
-    if channel == "gaussian":
+    source = click.get_current_context().get_parameter_source("channel")
+    if channel == "gaussian" and source is not click.core.ParameterSource.DEFAULT:
         raise click.UsageError("--antennas is for fading; leave out --channel gaussian")
     return "rayleigh antennas={}x{}".format(*counts)
