@@ -1,7 +1,6 @@
 """The blocks that exchange IP packets with a TUN interface of Linux."""
 
 import errno
-import fcntl
 import ipaddress
 import itertools
 import os
@@ -155,15 +154,19 @@ class TunSink(_TunEnd):
                 yield None
 
 
+def _ioctl(file: int | socket.socket, request: int, argument: bytes) -> bytes:
+    import fcntl  # Windows has none
+
+    return fcntl.ioctl(file, request, argument)
+
+
 def _attach(name: str) -> int:
     if sys.platform != "linux":
         raise InputError("a TUN interface needs Linux; use udp:// for the packets")
     descriptor = None
     try:
         descriptor = os.open(CLONE_DEVICE, os.O_RDWR)
-        fcntl.ioctl(
-            descriptor, _TUNSETIFF, _FLAGS_REQUEST.pack(name.encode(), _IFF_TUN | _IFF_NO_PI)
-        )
+        _ioctl(descriptor, _TUNSETIFF, _FLAGS_REQUEST.pack(name.encode(), _IFF_TUN | _IFF_NO_PI))
     except OSError as error:
         if descriptor is None:
             raise InputError(f"{CLONE_DEVICE} cannot be opened: {error.strerror}") from None
@@ -180,9 +183,9 @@ def _attach(name: str) -> int:
 
 def _bring_up(name: str) -> None:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
-        answer = fcntl.ioctl(control, _SIOCGIFFLAGS, _FLAGS_REQUEST.pack(name.encode(), 0))
+        answer = _ioctl(control, _SIOCGIFFLAGS, _FLAGS_REQUEST.pack(name.encode(), 0))
         if not (flags := _FLAGS_REQUEST.unpack(answer)[1]) & _IFF_UP:
-            fcntl.ioctl(control, _SIOCSIFFLAGS, _FLAGS_REQUEST.pack(name.encode(), flags | _IFF_UP))
+            _ioctl(control, _SIOCSIFFLAGS, _FLAGS_REQUEST.pack(name.encode(), flags | _IFF_UP))
 
 
 def _set_address(name: str, text: str) -> None:
@@ -191,10 +194,8 @@ def _set_address(name: str, text: str) -> None:
     with socket.socket(family, socket.SOCK_DGRAM) as control:
         if family == socket.AF_INET:
             for request, value in (_SIOCSIFADDR, address.ip), (_SIOCSIFNETMASK, address.netmask):
-                fcntl.ioctl(
-                    control, request, _IPV4_REQUEST.pack(name.encode(), family, value.packed)
-                )
+                _ioctl(control, request, _IPV4_REQUEST.pack(name.encode(), family, value.packed))
         else:
             fields = address.ip.packed, address.network.prefixlen, socket.if_nametoindex(name)
             with suppress(FileExistsError):
-                fcntl.ioctl(control, _SIOCSIFADDR, _IPV6_REQUEST.pack(*fields))
+                _ioctl(control, _SIOCSIFADDR, _IPV6_REQUEST.pack(*fields))

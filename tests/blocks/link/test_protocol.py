@@ -31,7 +31,7 @@ def assert_accounted(link, retired=((), ())):
 @pytest.mark.parametrize("snr_db", [-4, 6, 21])
 def test_the_rate_follows_the_snr(snr_db):
     link = IdealLink(snr_db)
-    link.run(0.5)
+    link.run(1 / ceiling(snr_db))  # some 100 frames, in which the margin learns this decoder's gap
     assert 0.8 * ceiling(snr_db) < link.run(2)[0] < ceiling(snr_db)
     assert_accounted(link)
 
