@@ -19,6 +19,7 @@ from .timing import Timing, Turns
 ACK_DELAY = 0.005
 """In seconds: how long an acknowledgement waits for a reply to ride on."""
 _RATE_TOLERANCE = 3e-4  # what the receiver can follow as a clock offset
+_HANDOVER_RUNG = 4  # the highest for the last burst of a turn, whose loss costs a long wait
 _STALLED = 8  # the time-outs for which the first frame may fail, though the peer is heard
 
 
@@ -150,6 +151,8 @@ class Link:
             hello=None if self.up else self.settings,
         )
         rung = self._sender.rates.control_rung() if trusted else 0
+        if self.timing.half_duplex and not more:
+            rung = min(rung, _HANDOVER_RUNG)
         burst = Burst(control.pack(), rung, pieces, frames)
 
         end = now + burst_samples(burst.reals) / self.settings.symbol_rate
