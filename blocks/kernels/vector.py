@@ -80,6 +80,17 @@ def maximum(builder: Any, a: Any, b: Any) -> Any:
     return if_greater(builder, a, b, a, b)
 
 
+@operation(VECTOR, VECTOR, VECTOR)
+def minimum(builder: Any, a: Any, b: Any) -> Any:
+    """Where `a` is not a number, `b`."""
+    return if_greater(builder, b, a, a, b)
+
+
+@operation(FLOAT, VECTOR)
+def largest(builder: Any, vector: Any) -> Any:
+    return call(builder, f"llvm.vector.reduce.fmax.v{LANES}f32", ir.FloatType(), vector)
+
+
 @operation(VECTOR, VECTOR)
 def sqrt(builder: Any, x: Any) -> Any:
     return call(builder, f"llvm.sqrt.v{LANES}f32", _FLOATS, x)

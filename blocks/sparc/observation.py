@@ -75,10 +75,14 @@ def observe(
     if gains is None and weights is None:
         return Observation(bounded(values, "received values"), variances, None)
     scales = bounded(_fitted(1 if gains is None else gains, shape, "gains"), "gains")
-    weights = np.ones(1, np.float32) if weights is None else weights
-    scales = np.broadcast_to(scales * weights, values.shape)
-    values = bounded(np.where(scales != 0, values, 0), "received values") * weights
-    return Observation(bounded(values, "received values"), variances, bounded(scales, "gains"))
+    if weights is not None:
+        scales = scales * weights
+    if scales.shape != values.shape:
+        scales = np.broadcast_to(scales, values.shape).copy()
+    if (scales == 0).any():  # an erased value may be anything
+        values = np.where(scales != 0, values, 0)
+    values = bounded(values, "received values")
+    return Observation(values if weights is None else values * weights, variances, scales)
 
 
 def as_reals(

@@ -1,8 +1,9 @@
-"""The fast decoder: `plain.decode` in 16 bits, with three shortcuts while progress is quick.
+"""The fast decoder: `plain.decode` in 16 bits, with shortcuts for as long as progress is quick.
 
-Each check of the first codeword waits until it has something to say, its propagation starts with
-min-sum, and near the end that runs several times to an iteration. An increment of which nothing was
-received is left out.
+Each check of the first codeword waits until it has something to say, and answers by min-sum.
+Propagation makes several passes when the linear step has little to add. Levels are demapped by
+max-log, and the weights of faded values are kept while they are nearly right. Once progress stalls,
+all of these end. An increment of which nothing was received is left out.
 """
 
 import math
@@ -28,15 +29,18 @@ from . import linear
 from .construction import Construction, Segment, segment_at
 from .encoder import checksum_matches
 from .linear import STATE, Modes, State
+from .multilevel import ONE, Levels
 from .plain import MAX_ONSAGER, MIN_NOISE, MIN_PREDICTED, PROGRESS
 from .propagation import ANY_DEGREE, Beliefs, Checks, checks_met, forget, propagate
 from .rotation import Rotations, rotate
-from .sections import ONE, Sections, demap, estimate
+from .sections import demap, estimate
 from .transform import fixed_transform
 
 MIN_CHECK_STRENGTH = 0.02  # the mean tanh of a check's message, from which it is worth sending
-FINAL_VARIANCE = 0.03  # under which propagation alone is likely to finish
-FINAL_PASSES = 3
+# A linear step can only lower the interference in r. The less of that there is, the more passes of
+# propagation it pays to make before the next step.
+PASSES_AT_FULL_INTERFERENCE = 0.3
+MAX_PASSES = 6
 MIN_SUM_STALLED = 2  # iterations without progress, after which propagation is exact
 _TRUE: Any = np.True_  # for a literal, numba would compile a helper once more
 
@@ -47,7 +51,7 @@ class Workspace(NamedTuple):
     states: NDArray[Any]  # by segment
     active: Integers  # room for the numbers of the segments that take part
     modes: Modes
-    sections: Sections
+    levels: Levels
     checks: Checks
     beliefs: Beliefs
     hartley: Shorts
@@ -60,7 +64,7 @@ class Workspace(NamedTuple):
             np.zeros(len(code.layout), STATE),
             np.zeros(len(code.layout), np.int64),
             Modes.of(code),
-            Sections.of(code),
+            Levels.of(int(code.layout[:, Segment._fields.index("section_bits")].max())),
             checks,
             Beliefs.of(checks),
             fixed_factors(len(code.hartley)),
@@ -141,11 +145,13 @@ def _receive(code: Construction, space: Workspace, inputs: Inputs, frame: int, r
         filled = segment.sections / segment.size  # values have power 1, and so must entries
         gain = linear.equal_gain(segment, gains, noise)
         state.faded = not gain or rotated or len(received) < len(sent) or state.unit != ONE
+        state.in_floats = rotated or state.unit != ONE
         if state.faded:
-            linear.receive_faded(space.modes, sent, received, gains, math.sqrt(filled), noise)
+            norm = math.sqrt(filled)
+            linear.receive_faded(space.modes, segment, state, sent, received, gains, norm, noise)
             state.noise = filled
         else:
-            linear.receive(space.modes, segment, sent, received, math.sqrt(filled) / gain)
+            linear.receive(space.modes, segment, state, sent, received, math.sqrt(filled) / gain)
             state.noise = filled * noise / gain**2
     return count if any_heard else 0
 
@@ -183,23 +189,24 @@ def _iterate(
     checks, beliefs = space.checks, space.beliefs
     first = segment_at(code, 0)
     symbols, trace = out.symbols[frame], out.variances[frame]
-    max_message = checks.max_messages[active[-1]]
+    first_limit, increment_limit = checks.max_messages[active[-1]]
     noise_scale = 1.0
     least = math.inf
     stalled = 0
     exact = not settings.shortcuts
     max_degree = ANY_DEGREE if len(active) > 1 or first.section_bits > 1 else 0
     for iteration in range(settings.max_iterations):
-        change = _linear_step(code, space, active, rotations, frame, noise_scale)
+        change = _linear_step(code, space, active, rotations, frame, noise_scale, exact)
         if not settings.noise_known:
             noise_scale = max(noise_scale * change, MIN_NOISE)
 
         for index in active[1:]:
-            propagate(checks, beliefs, segment_at(code, index), _TRUE, ANY_DEGREE, max_message)
+            propagate(checks, beliefs, segment_at(code, index), _TRUE, ANY_DEGREE, increment_limit)
         useful = ANY_DEGREE if exact else _useful_degree(space.states[0].entry_noise)
         max_degree = max(max_degree, useful)
-        for _ in range(FINAL_PASSES if least < FINAL_VARIANCE and not exact else 1):
-            propagate(checks, beliefs, first, exact, max_degree, max_message)
+        passes = PASSES_AT_FULL_INTERFERENCE / space.states[0].interference
+        for _ in range(1 if exact else min(max(int(passes), 1), MAX_PASSES)):
+            propagate(checks, beliefs, first, exact, max_degree, first_limit)
             ok = checks_met(checks, beliefs, first)
             if ok:
                 _decide(space, symbols)
@@ -229,6 +236,7 @@ def _linear_step(
     rotations: Rotations,
     frame: int,
     noise_scale: float,
+    exact: bool,
 ) -> float:
     """From the means to the bits' LLRs. Returns a factor that makes the noise likelier."""
     modes, work = space.modes, space.work
@@ -236,7 +244,10 @@ def _linear_step(
         segment, state = segment_at(code, index), space.states[index]
         if state.started:
             _transform(space, segment)
-        if state.faded:
+        if state.faded and not state.in_floats:
+            noise = max(state.noise * noise_scale, MIN_NOISE)
+            state.in_floats = exact or not linear.renew_weights(modes, segment, state, noise)
+        if state.in_floats:
             linear.faded_estimate(modes, work, segment, state)
     predicted = modes.estimate
     if rotations.antennas:
@@ -247,10 +258,10 @@ def _linear_step(
     for index in active:
         segment, state = segment_at(code, index), space.states[index]
         noise = max(state.noise * noise_scale, MIN_NOISE)
-        if state.faded:
+        if state.in_floats:
             sums = linear.faded_filter(modes, predicted, segment, state, noise)
         else:
-            sums = linear.equal_step(modes, work, segment, state, noise)
+            sums = linear.fixed_step(modes, work, segment, state, noise)
         energies = linear.measure(segment, state, sums, noise)
         measured += energies[0]
         expected += energies[1]
@@ -259,10 +270,10 @@ def _linear_step(
         rotate(rotations, frame, code.modes, modes.filtered, modes.filtered, not _TRUE)
     for index in active:
         segment, state = segment_at(code, index), space.states[index]
-        if state.faded:
+        if state.in_floats:
             linear.faded_correct(modes, work, segment, state)
         _transform(space, segment)
-        demap(space.sections, space.beliefs, segment, work, state.unit, state.entry_noise)
+        demap(space.levels, space.beliefs, segment, work, state.unit, state.entry_noise, exact)
     return measured / expected if expected else 1.0
 
 
@@ -280,7 +291,7 @@ def _estimate(code: Construction, space: Workspace, active: Integers) -> float:
     for index in active[::-1]:
         segment, state = segment_at(code, index), space.states[index]
         noise = state.entry_noise
-        variance = estimate(space.sections, space.beliefs, segment, space.work, state.unit, noise)
+        variance = estimate(space.levels, space.beliefs, segment, space.work, state.unit, noise)
         filled = segment.sections / segment.size
         state.started = True
         state.onsager = min(variance / noise, MAX_ONSAGER)

@@ -4,8 +4,13 @@ It is given the modes of the posterior means a, and leaves those of r, which is 
 
     e = (a - c r) / (1 - c),   z = y - h e,   k = h / (h^2 v + noise),   r = e + k z / mean(h k).
 
-The transform is linear, so the extrinsic estimate e need never be formed entry by entry. A segment
-whose gains are equal takes one pass in 16 bits. Any other is *faded*, and takes three in floats.
+The transform is linear, so the extrinsic estimate e need never be formed entry by entry.
+
+With w = h k and u = k y, both scaled so that the largest w is 1, the step is one pass in 16 bits:
+r = e + (u - w e) / mean(w). Where gains are equal, w is 1 or 0 and u is y / h. Where they are not,
+the segment is *faded*, and its weights change with v. Any k gives an unbiased r, and a k that is
+nearly right loses little, so they are renewed only once the loss would matter. A faded segment that
+does not fit 16 bits, has several antennas, or has stalled takes three passes in floats.
 """
 
 import math
@@ -23,16 +28,25 @@ from sparclink.blocks.core.arrays import (
 )
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, inlined
-from sparclink.blocks.kernels.fixed import UNITY, Fixed, add_saturated, scale
+from sparclink.blocks.kernels.fixed import UNITY, Fixed, add_saturated, scale, subtract_saturated
 from sparclink.blocks.kernels.fixed_hadamard import factor
-from sparclink.blocks.kernels.vector import if_greater, load, splat, store, total
+from sparclink.blocks.kernels.vector import (
+    if_greater,
+    largest,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    total,
+)
 
 from .construction import Construction, Segment
+from .multilevel import ONE
 from .plain import MAX_NOISE, MIN_ERROR, MIN_NOISE, PREDICTION_WEIGHT
-from .sections import ONE
 
-UNSENT = -UNITY  # no received value is this
-MAX_MODES_PER_VALUE = 2  # beyond which the 16-bit pass would overflow
+MAX_STEP = 8  # 1 / mean(w), beyond which the rounding of u - w e would show
+MAX_FILTER_LOSS = 0.01  # the share by which old weights may raise the mean square of r - e
 MAX_SPREAD = 4  # the rms of the modes of r that fits 16 bits, where ONE is 1
 MAX_WHITENED = 1e6  # a value, in deviations of its noise, so that the sums stay finite
 
@@ -40,12 +54,21 @@ STATE = np.dtype(
     [
         ("started", bool),  # whether it has been through an iteration
         ("faded", bool),
+        ("in_floats", bool),
         ("noise", float),  # of its values, as first given or guessed
         ("unit", float),  # what stands for 1 in r; ONE, unless r would then overflow
         ("onsager", float),  # c
         ("error", float),  # v, as predicted
         ("step", float),  # 1 / mean(h k)
         ("entry_noise", float),  # t, the noise in r
+        ("interference", float),  # the share of t that is due to the error of e
+        # Of the weights in 16 bits:
+        ("peak", float),  # the largest h^2
+        ("ratio", float),  # v / noise when they were made; 0 before that
+        ("sensitivity", float),  # their loss, over the squared change in ln(v / noise)
+        ("weights", float),  # the sum of w
+        ("squared_weights", float),  # of w^2
+        ("noise_weights", float),  # of (w / h)^2
     ],
     align=True,
 )
@@ -57,9 +80,9 @@ class Modes(NamedTuple):
     """A frame, laid out by mode."""
 
     noisy: Shorts  # r
-    # Where gains are equal:
-    rounded: Shorts  # y / h, by value of one segment
-    values: Shorts  # y / h
+    values: Shorts  # u
+    weights: Shorts  # w, where UNITY is 1
+    sent: Shorts  # w, where gains are equal
     # Where they are not:
     received: Reals
     gains: Reals
@@ -68,9 +91,11 @@ class Modes(NamedTuple):
 
     @classmethod
     def of(cls, code: Construction) -> "Modes":
-        shorts = [aligned_shorts(code.size) for _ in range(3)]
+        shorts = [aligned_shorts(code.size) for _ in range(4)]
         floats = [aligned_zeros(code.size) for _ in range(4)]
-        return cls._make(shorts + floats)
+        modes = cls._make(shorts + floats)
+        modes.sent[code.modes] = UNITY - 1
+        return modes
 
 
 class Sums(NamedTuple):
@@ -80,8 +105,10 @@ class Sums(NamedTuple):
     error_gain: float  # (h k)^2
     noise_gain: float  # k^2
     energy: float  # (k z)^2
-    squared_precision: float  # p^2
-    weighted_energy: float  # (p z)^2
+    # A sum of squared residuals that tells of the noise, and what v and the noise each add to it:
+    evidence: float
+    evidence_of_error: float
+    evidence_of_noise: float
 
 
 @inlined
@@ -99,78 +126,132 @@ def equal_gain(segment: Segment, gains: Reals, noise: float) -> float:
             return 0.0
     modes_per_value = segment.size / segment.length
     fits = (1 + noise / gain**2) * modes_per_value**2 <= MAX_SPREAD**2
-    return float(gain) if fits and modes_per_value <= MAX_MODES_PER_VALUE else 0.0
+    return float(gain) if fits and modes_per_value <= MAX_STEP else 0.0
 
 
 @helper
-def receive(modes: Modes, segment: Segment, sent: Indices, received: Reals, norm: float) -> None:
-    """Take a segment's values times `norm`, for the modes that were `sent`."""
+def receive(
+    modes: Modes, segment: Segment, state: State, sent: Indices, received: Reals, norm: float
+) -> None:
+    """Take the values of a segment whose gains are equal, times `norm`."""
     whole = len(received) // LANES
     tail = modes.filtered[:LANES]
+    rounded = modes.weights[segment.first_entry :]  # which such a segment does not use
     for at in range(whole):
-        fixed.store(modes.rounded, at, fixed.to_fixed(load(received, at) * splat(norm * ONE)))
+        fixed.store(rounded, at, fixed.to_fixed(load(received, at) * splat(norm * ONE)))
     if len(received) % LANES:
         for lane in range(len(received) % LANES):
             tail[lane] = received[whole * LANES + lane]
-        fixed.store(modes.rounded, whole, fixed.to_fixed(load(tail, 0) * splat(norm * ONE)))
+        fixed.store(rounded, whole, fixed.to_fixed(load(tail, 0) * splat(norm * ONE)))
     values = modes.values
-    rounded = modes.rounded
-    for at in vectors(segment):
-        fixed.store(values, at, fixed.splat(UNSENT))
     for index in range(len(received)):
         values[sent[index]] = rounded[index]
+    state.peak = 1.0
+    state.weights = state.squared_weights = state.noise_weights = len(received)
 
 
 @helper
 def receive_faded(
-    modes: Modes, sent: Indices, received: Reals, gains: Reals, norm: float, noise: float
+    modes: Modes,
+    segment: Segment,
+    state: State,
+    sent: Indices,
+    received: Reals,
+    gains: Reals,
+    norm: float,
+    noise: float,
 ) -> None:
     """Take values times `norm`, and their gains, both scaled so that the noise has variance 1.
 
     A value whose SNR is over 1 / MIN_NOISE is scaled down to that. Those yet to come are erased.
     """
-    whitening = 1 / math.sqrt(max(noise, 1e-300))
-    max_gain = 1 / math.sqrt(MIN_NOISE)
+    by_mode, gains_by_mode = modes.received, modes.gains
     for index in range(len(received)):
-        gain = np.float64(gains[index]) if len(gains) else 1.0
-        weight = max_gain / abs(gain) if abs(gain) * whitening > max_gain else whitening
-        value = received[index] * weight * norm
-        modes.received[sent[index]] = min(max(value, -MAX_WHITENED), MAX_WHITENED)
-        modes.gains[sent[index]] = gain * weight
+        by_mode[sent[index]] = received[index]
+        gains_by_mode[sent[index]] = gains[index] if len(gains) else 1
     for mode in sent[len(received) :]:
-        modes.gains[mode] = 0
-
-
-@inlined
-def _extrinsic(means: Fixed, noisy: Fixed, onsager: float) -> Fixed:
-    """(means - onsager x noisy) / (1 - onsager)."""
-    gain = 1 / (1 - onsager)
-    rest = fixed.subtract_saturated(means, scale(noisy, factor(onsager)))
-    rest = fixed.clip(rest, int((UNITY - 2) / gain))
-    return rest * fixed.splat(int(gain)) + scale(rest, factor(gain - int(gain)))
+        gains_by_mode[mode] = 0
+    whitening = splat(min(1 / math.sqrt(max(noise, 1e-300)), 1e30))
+    peak = zero = splat(0)
+    for at in vectors(segment):
+        gain = load(modes.gains, at)
+        weight = minimum(splat(MIN_NOISE**-0.5) / maximum(gain, zero - gain), whitening)
+        value = load(modes.received, at) * weight * splat(norm)
+        value = minimum(maximum(value, splat(-MAX_WHITENED)), splat(MAX_WHITENED))
+        gain = gain * weight
+        store(modes.received, at, value)
+        store(modes.gains, at, gain)
+        peak = maximum(gain * gain, peak)
+    state.peak = largest(peak)
+    state.ratio = 0.0
 
 
 @helper
-def equal_step(modes: Modes, work: Shorts, segment: Segment, state: State, noise: float) -> Sums:
-    """The whole step where h is 1, and so r = e + z N / M on the M modes of N that were sent."""
-    squares = fixed.no_squares()
-    zero = fixed.splat(0)
-    unsent = fixed.splat(UNSENT)
-    extra = factor(segment.size / segment.length - 1)
-    onsager = state.onsager
+def renew_weights(modes: Modes, segment: Segment, state: State, noise: float) -> bool:
+    """Make w and u for a faded segment, unless the old ones will do. Says if they fit 16 bits."""
+    ratio = state.error / noise
+    if state.ratio and state.sensitivity * math.log(ratio / state.ratio) ** 2 < MAX_FILTER_LOSS:
+        return True
+    if state.peak < 1 / MAX_NOISE:
+        return False
+    peak_weight = state.peak / (state.peak * ratio + 1)
+    weights = squares = cubes = noise_weights = splat(0)
     for at in vectors(segment):
-        estimate = _extrinsic(fixed.load(work, at), fixed.load(modes.noisy, at), onsager)
-        value = fixed.load(modes.values, at)
-        residual = max(fixed.subtract_saturated(value, estimate), fixed.splat(1 - UNITY))
-        residual = fixed.if_equal(value, unsent, zero, residual)
+        gain = load(modes.gains, at)
+        filter = gain / (gain * gain * splat(ratio * peak_weight) + splat(peak_weight))
+        weight = gain * filter
+        fixed.store_floats(modes.weights, at, weight * splat(UNITY - 2))
+        fixed.store(
+            modes.values, at, fixed.to_fixed(load(modes.received, at) * filter * splat(ONE))
+        )
+        weights += weight
+        squares += weight * weight
+        cubes += weight * weight * weight
+        noise_weights += filter * filter
+    state.ratio = ratio
+    state.weights = total(weights)
+    state.squared_weights = total(squares)
+    state.noise_weights = total(noise_weights)
+    # ln k falls by h k v for each step in ln v, and it is the spread of that which loses.
+    spread = total(cubes) / state.weights - (state.squared_weights / state.weights) ** 2
+    state.sensitivity = spread * (ratio * peak_weight) ** 2
+    step = segment.size / state.weights
+    power = state.error + noise * state.noise_weights / state.squared_weights
+    fits: bool = step <= MAX_STEP and step**2 * power <= MAX_SPREAD**2
+    return fits
+
+
+@inlined
+def _times(values: Fixed, gain: float) -> Fixed:
+    """`values` x `gain`, which is 1 or more, held within range."""
+    values = fixed.clip(values, int((UNITY - 2) / gain))
+    return values * fixed.splat(int(gain)) + scale(values, factor(gain - int(gain)))
+
+
+@helper
+def fixed_step(modes: Modes, work: Shorts, segment: Segment, state: State, noise: float) -> Sums:
+    """The whole step in 16 bits: e = (a - c r) / (1 - c), and then r = e + (u - w e) / mean(w)."""
+    weights = modes.weights if state.faded else modes.sent
+    onsager = state.onsager
+    step = max(segment.size / state.weights, 1.0)
+    squares = fixed.no_squares()
+    for at in vectors(segment):
+        reaction = scale(fixed.load(modes.noisy, at), factor(onsager))
+        estimate = _times(subtract_saturated(fixed.load(work, at), reaction), 1 / (1 - onsager))
+        predicted = scale(estimate, fixed.load(weights, at))
+        residual = subtract_saturated(fixed.load(modes.values, at), predicted)
+        residual = fixed.clip(residual, int((UNITY - 2) / step))
         squares = fixed.add_squares(squares, residual)
-        noisy = add_saturated(estimate + residual, scale(residual, extra))
+        noisy = add_saturated(estimate, _times(residual, step))
         fixed.store(modes.noisy, at, noisy)
         fixed.store(work, at, noisy)
-    precision = 1 / (state.error + noise)
-    gain = segment.length * precision**2
-    energy = float(fixed.sum_of_squares(squares)) / ONE**2 * precision**2
-    return Sums(segment.length * precision, gain, gain, energy, gain, energy)
+    peak = state.peak / (state.peak * state.error + noise)  # h k, where w is 1
+    error_gain = state.squared_weights * peak**2
+    noise_gain = state.noise_weights * peak**2
+    energy = float(fixed.sum_of_squares(squares)) / ONE**2 * peak**2
+    return Sums(
+        state.weights * peak, error_gain, noise_gain, energy, energy, error_gain, noise_gain
+    )
 
 
 @helper
@@ -210,8 +291,9 @@ def faded_filter(
         float(np.float64(total(error_gain))),
         float(np.float64(total(noise_gain))),
         float(np.float64(total(energy))),
-        float(np.float64(total(squared_precision))),
         float(np.float64(total(weighted_energy))),
+        float(np.float64(total(noise_gain))),
+        float(np.float64(total(squared_precision))),
     )
 
 
@@ -234,12 +316,13 @@ def measure(segment: Segment, state: State, sums: Sums, noise: float) -> tuple[f
     may have too few values to tell, so its v leans on the prediction.
 
     Returns:
-        The sum of (p z)^2 as it is and as it should be, times the noise. Their ratio is a step
+        The evidence as it is and as it should be, times the noise. Their ratio is a step
         towards the likeliest noise.
     """
     if sums.response < 1 / MAX_NOISE:
         state.step = 0.0
         state.entry_noise = MAX_NOISE
+        state.interference = 1.0
         return 0.0, 0.0
     prior = PREDICTION_WEIGHT / state.error**2 if segment.first_entry else 0.0
     noise_energy = noise * sums.noise_gain
@@ -248,9 +331,11 @@ def measure(segment: Segment, state: State, sums: Sums, noise: float) -> tuple[f
     state.step = segment.size / sums.response
     power = state.step**2 * (error * sums.error_gain + noise_energy) / segment.size
     state.entry_noise = max(power - error, MIN_NOISE)
-    if state.faded:
+    from_channel = state.step**2 * noise_energy / segment.size
+    state.interference = max(1 - from_channel / state.entry_noise, MIN_ERROR)
+    if state.in_floats:
         # The correction lies on about response^2 / error_gain of the modes.
         spread = state.step * math.sqrt(sums.energy * sums.error_gain) / sums.response
         state.unit = max(ONE * MAX_SPREAD / max(spread, MAX_SPREAD), 1)
-    expected = error * sums.noise_gain + noise * sums.squared_precision
-    return noise * sums.weighted_energy, noise * expected
+    expected = error * sums.evidence_of_error + noise * sums.evidence_of_noise
+    return noise * sums.evidence, noise * expected

@@ -47,7 +47,7 @@ class Checks(NamedTuple):
     flips: NDArray[np.uint16]  # by column
     syndromes: NDArray[np.uint16]  # by row: the sums of the flips
     permutations: Shorts  # by shift: from a column's lanes to a row's, and back
-    max_messages: Integers  # by the last segment that takes part, so that no posterior overflows
+    max_messages: Integers  # from `_max_messages`
 
     @classmethod
     def of(cls, code: Construction) -> "Checks":
@@ -74,8 +74,21 @@ class Checks(NamedTuple):
             flips,
             np.bitwise_xor.reduceat(turned, starts[:-1]),
             permutations,
-            np.minimum(MAX_MESSAGE, (UNITY - 1 - MAX_CHANNEL_LLR) // np.array(max_degrees)),
+            _max_messages(np.array(max_degrees)),
         )
+
+
+def _max_messages(max_degrees: Integers) -> Integers:
+    """The largest message of the first codeword's checks, and of an increment's.
+
+    There is a row for each segment, as the last that takes part, and no posterior can overflow.
+    The first codeword's checks keep half the room, so that they can still overturn a noisy bit.
+    """
+    room = UNITY - 1 - MAX_CHANNEL_LLR
+    first = np.full(len(max_degrees), min(MAX_MESSAGE, room // 2 // max_degrees[0]))
+    first[0] = min(MAX_MESSAGE, room // max_degrees[0])
+    increments = np.minimum(MAX_MESSAGE, (room - first * max_degrees[0]) // max_degrees)
+    return np.column_stack([first, increments])
 
 
 class Beliefs(NamedTuple):
@@ -116,8 +129,16 @@ def forget(checks: Checks, beliefs: Beliefs, segment: Segment) -> None:
         store(beliefs.messages, edge, splat(0))
 
 
+@inlined
+def replace_channel(beliefs: Beliefs, column: int, llr: Fixed) -> None:
+    """Give a block column new LLRs from the channel, and keep the checks' messages to it."""
+    change = llr - load(beliefs.channel, column)
+    store(beliefs.channel, column, llr)
+    store(beliefs.posterior, column, load(beliefs.posterior, column) + change)
+
+
 @helper
-def _correction(x: Fixed) -> Fixed:
+def correction(x: Fixed) -> Fixed:
     """ln(1 + e^-x), for x >= 0."""
     rest = excess(splat(CORRECTION_END), x) * splat(UNITY // CORRECTION_END)
     rest = scale(rest, rest)
@@ -127,7 +148,7 @@ def _correction(x: Fixed) -> Fixed:
 @helper
 def box_plus(a: Fixed, b: Fixed) -> Fixed:
     """The size of the LLR of the sum of two bits, from the sizes of theirs."""
-    return excess(min(a, b) + _correction(a + b), _correction(abs(a - b)))
+    return excess(min(a, b) + correction(a + b), correction(abs(a - b)))
 
 
 @helper
