@@ -14,9 +14,12 @@ from .core.block import Block, fresh, parameter
 from .core.errors import InputError
 from .core.frame import Frame, Kind
 from .core.tags import Tag
-from .sparc.catalogue import DEFAULT_CODE, Code, find_code, name_of
+from .sparc.catalogue import DEFAULT_CODE, Code, find_code, load_code, name_of
 from .sparc.observation import Observation, observe
 from .sparc.steps import Algorithm, Detector, Options, Schedule
+
+EVERY_KERNEL = "r1.5", "paper-coupled", "dense-1.5"
+"""The paper's codes have kernels with an outer code and without, and the dense ones have theirs."""
 
 
 class CodedBlock(Block):
@@ -75,10 +78,9 @@ class ReceivingBlock(CodedBlock):
 
     any_code: bool = parameter(False, "also take the frames of every bundled code")
 
-    @property
-    def expects_code(self) -> bool:
-        """Whether frames are likely to be in `code`, so that its kernels are worth loading."""
-        return not self.any_code or "code" in self.model_fields_set
+    def _likely_codes(self) -> list[Code]:
+        """Codes that between them need every kernel that a frame might."""
+        return [self.code, *map(load_code, EVERY_KERNEL if self.any_code else ())]
 
     def length(self, kind: Kind) -> int | None:
         return None if self.any_code else super().length(kind)
@@ -196,10 +198,10 @@ class Decoder(ReceivingBlock):
     detector: Detector = parameter("joint", "of several antennas: joint, or lmmse before decoding")
 
     def prepare(self) -> None:
-        if self.expects_code:
+        for code in self._likely_codes():
             # With gains and no noise variance, it also needs the kernel that guesses the noise.
-            silence = Frame(0, np.zeros(self.codec.length, np.float32), {Tag.GAINS: 2})
-            fresh(self, max_iterations=1, noise_variance=None).process(silence)
+            silence = Frame(0, np.zeros(code.length, np.float32), {Tag.GAINS: 2})
+            fresh(self, code=code, max_iterations=1, noise_variance=None).process(silence)
 
     def process_batch(self, batch: Batch) -> Batch:
         codec = self.codec_of(batch)
@@ -275,8 +277,8 @@ class Demapper(ReceivingBlock):
     gives = Kind.BITS
 
     def prepare(self) -> None:
-        if self.expects_code:
-            self.codec.steps.to_bits(np.zeros(self.code.symbol_count, np.uint32))
+        for code in self._likely_codes():
+            shared_codec(code).steps.to_bits(np.zeros(code.symbol_count, np.uint32))
 
     def process_batch(self, batch: Batch) -> Batch:
         return batch.carrying(self.codec_of(batch).steps.to_bits(batch.payloads))

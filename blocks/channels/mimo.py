@@ -46,6 +46,13 @@ class Mimo(RicianGains):
         0.0, "of neighbouring antennas that receive", ge=0, le=1, live=True
     )
 
+    def prepare(self) -> None:
+        """Also for the decoder, which cannot know beforehand that matrices will come."""
+        from sparclink.blocks.sparc.mimo import observe_antennas
+
+        out = self.process_batch(Batch(np.arange(1), np.zeros((1, 64), np.float32)))
+        observe_antennas(out.payloads, out.column(Tag.CHANNEL_MATRICES), 64, None, None)
+
     def process_batch(self, batch: Batch) -> Batch:
         if earlier := _SIDE_INFORMATION & {*batch.tags, *batch.columns}:
             raise InputError(

@@ -5,6 +5,7 @@ With NUMBA_BOUNDSCHECK=1 in the environment, an index beyond its array raises `I
 
 import logging
 from collections.abc import Callable
+from time import monotonic
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,6 +14,9 @@ from numba.core import event
 from .cache import enable_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+PROGRESS_SECONDS = 3
+log = logging.getLogger("sparclink")
 
 # Kernels allocate nothing, so they need no reference counts. Full fast-math would cancel the
 # additions with which `exp2` rounds.
@@ -53,15 +57,24 @@ def inlined(function: Function) -> Function:
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
-    announced = False
+    """Says that kernels are being compiled, and then every few seconds how far that has got."""
+
+    def __init__(self) -> None:
+        self._functions = 0
+        self._due = 0.0
 
     def on_start(self, compilation: Any) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("sparclink.") and not self.announced:
-            self.announced = True
-            logging.getLogger("sparclink").warning(
-                "Compiling kernels for this processor; later runs find them cached."
-            )
+        if not module.startswith("sparclink."):
+            return
+        if not self._functions:
+            log.warning("Compiling kernels for this processor; later runs find them cached.")
+            self._due = monotonic() + PROGRESS_SECONDS
+        elif monotonic() >= self._due:
+            place = module.removeprefix("sparclink.")
+            log.warning("Compiling function %d, in %s", self._functions + 1, place)
+            self._due = monotonic() + PROGRESS_SECONDS
+        self._functions += 1
 
     def on_end(self, compilation: Any) -> None:
         pass

@@ -128,8 +128,11 @@ class BurstTransmitter(BurstBlock):
 
 @cache
 def _load_kernels(name: str) -> None:
-    """Receive one burst, so that a live stream need not wait for them."""
-    code = CodeShape(0, 2000, 1.5)
+    """Receive one burst, so that a live stream need not wait for them.
+
+    It is long enough for OFDM to measure the clock from its pilots.
+    """
+    code = CodeShape(0, 8000, 1.5)
     waveform = WAVEFORMS[name](2.5, 0.1)
     codeword = np.random.default_rng(0).standard_normal((1, code.length), np.float32)
     receiver = waveform.receiver({0: code})

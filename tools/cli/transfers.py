@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import click
@@ -13,7 +12,6 @@ from sparclink.blocks import Block, Codec, Failure, FileSource, InputError
 from sparclink.blocks.core.block import fresh
 from sparclink.blocks.core.output import PIPE
 from sparclink.blocks.core.words import counted
-from sparclink.blocks.sparc.catalogue import DEFAULT_CODE
 from sparclink.blocks.transfer.assembly import Arrival, shortfalls
 from sparclink.flowgraphs import Graph, Result, UdpSource
 
@@ -46,9 +44,6 @@ def receiving(
     """
     if code is not None:
         blocks = _bundled("rx", code=Codec.load(code))
-    elif front_end and not Path(getattr(source, "path", "")).is_file():
-        # A radio does not wait while kernels load, so those of the likeliest code are loaded first.
-        blocks = _bundled("rx", any_code=True, code=DEFAULT_CODE)
     else:
         blocks = _bundled("rx", any_code=True)
     if not front_end:

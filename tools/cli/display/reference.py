@@ -52,7 +52,12 @@ def entry(kind: type[Block]) -> str:
     marks = dict.fromkeys(live_keys(kind.model_construct()), " (live)")
     fields = sorted(kind.model_fields.items(), key=lambda item: not item[1].is_required())
     rows = [
-        (f"`{name}`{marks.get(name, '')}", _values(field), _default(field), field.description or "")
+        (
+            f"`{name}`",
+            _values(field),
+            _default(field),
+            (field.description or "") + marks.get(name, ""),
+        )
         for name, field in fields
     ]
     parameters = [_table(("parameter", "values", "default", "meaning"), rows)] if rows else []
