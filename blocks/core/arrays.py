@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparclink.blocks.kernels.lanes import LANES as LANES
+from sparclink.blocks.kernels.lanes import WIDE as WIDE
 
 Bits: TypeAlias = NDArray[np.uint8]
 Shorts: TypeAlias = NDArray[np.int16]

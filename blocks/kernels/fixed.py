@@ -1,22 +1,22 @@
-"""Vectors of 16 fixed-point numbers of 16 bits, beside the floats of `vector`.
+"""Vectors of 32 fixed-point numbers of 16 bits, beside the floats of `vector`.
 
-`+`, `-` and `*` wrap around; `^`, `min`, `max` and `abs` work too. Every processor gives the same
-result, whichever instructions it has.
+A vector has two *halves* of 16 lanes, which can also be loaded from two places. `+`, `-` and `*`
+wrap around; `^`, `min`, `max` and `abs` work too. Every processor gives the same result, whichever
+instructions it has.
 """
 
 import operator
-from functools import partial, reduce
+from functools import partial
 from typing import Any, TypeAlias
 
-import numpy as np
 from llvmlite import ir
 from numba import types
-from numpy.typing import NDArray
+from numba.core import cgutils
 
 from . import vector
+from .compiler import helper
 from .intrinsics import (
     ARRAY,
-    FLOAT,
     INDEX,
     Emit,
     VectorType,
@@ -24,10 +24,9 @@ from .intrinsics import (
     call,
     has_feature,
     operation,
-    places,
     shuffle,
 )
-from .lanes import LANES
+from .lanes import LANES, WIDE
 from .vector import VECTOR
 
 Fixed: TypeAlias = Any
@@ -36,12 +35,32 @@ UNITY = 2**15
 """What a factor of `scale` is divided by."""
 
 _SHORT = ir.IntType(16)
-_SHORTS = ir.VectorType(_SHORT, LANES)
-_INTS = ir.VectorType(ir.IntType(32), LANES)
-_BITS = ir.VectorType(ir.IntType(1), LANES)
+HALF = ir.VectorType(_SHORT, LANES)
+WHOLE = ir.VectorType(_SHORT, WIDE)
 _BYTES = ir.VectorType(ir.IntType(8), 2 * LANES)
-FIXED = VectorType("Fixed", _SHORTS)
-SUMS = VectorType("Sums", ir.VectorType(ir.FloatType(), LANES // 2))
+FIXED = VectorType("Fixed", WHOLE)
+
+
+def _integers(bits: int, like: Any) -> Any:
+    return ir.VectorType(ir.IntType(bits), like.type.count)
+
+
+def _halves(builder: Any, a: Any) -> list[Any]:
+    return [shuffle(builder, a, list(range(first, first + LANES))) for first in (0, LANES)]
+
+
+def _joined(builder: Any, low: Any, high: Any) -> Any:
+    return shuffle(builder, low, list(range(WIDE)), high)
+
+
+def _by_halves(builder: Any, emit: Emit, a: Any, b: Any) -> Any:
+    pairs = zip(_halves(builder, a), _halves(builder, b), strict=True)
+    return _joined(builder, *(emit(builder, *pair) for pair in pairs))
+
+
+def has_wide_registers() -> bool:
+    """Whether a whole vector fits one register."""
+    return has_feature("avx512bw") and has_feature("avx512vl")
 
 
 def _instruction(name: str) -> Emit:
@@ -49,7 +68,11 @@ def _instruction(name: str) -> Emit:
 
 
 def _intrinsic(name: str) -> Emit:
-    return lambda builder, a, b: call(builder, f"llvm.{name}.v{LANES}i16", _SHORTS, a, b)
+    return lambda builder, a, b: call(builder, f"llvm.{name}.v{WIDE}i16", WHOLE, a, b)
+
+
+def _avx2(name: str) -> Emit:
+    return lambda builder, a, b: call(builder, f"llvm.x86.avx2.{name}", a.type, a, b)
 
 
 _binary = FIXED, FIXED, FIXED
@@ -72,22 +95,54 @@ excess = operation(*_binary)(_intrinsic("usub.sat"))
 
 @operation(FIXED, FIXED, name=abs)
 def _absolute(builder: Any, a: Any) -> Any:
-    return call(builder, f"llvm.abs.v{LANES}i16", _SHORTS, a, ir.IntType(1)(0))
+    return call(builder, f"llvm.abs.v{WIDE}i16", WHOLE, a, ir.IntType(1)(0))
 
 
 @operation(FIXED, ARRAY, INDEX)
-def load(builder: Any, array: Any, index: Any) -> Any:
-    return builder.load(array.address(index, _SHORTS), align=2)
+def load(builder: Any, array: Any, index: Any, kind: Any = WHOLE) -> Any:
+    return builder.load(array.address(index, kind), align=2)
 
 
 @operation(types.none, ARRAY, INDEX, FIXED)
 def store(builder: Any, array: Any, index: Any, values: Any) -> None:
-    builder.store(values, array.address(index, _SHORTS), align=2)
+    builder.store(values, array.address(index, values.type), align=2)
+
+
+def _half_at(builder: Any, array: Any, start: Any) -> Any:
+    array.address(builder.udiv(start, start.type(LANES)), HALF)  # only to check the bounds
+    return _at(builder, array.fields.data, start, HALF)
+
+
+@operation(FIXED, ARRAY, INDEX, INDEX)
+def load_halves(builder: Any, array: Any, low: Any, high: Any) -> Any:
+    """From two places, each given as the number of its first value."""
+    halves = (builder.load(_half_at(builder, array, start), align=2) for start in (low, high))
+    return _joined(builder, *halves)
+
+
+@operation(types.none, ARRAY, INDEX, INDEX, FIXED)
+def store_halves(builder: Any, array: Any, low: Any, high: Any, values: Any) -> None:
+    for start, half in zip((low, high), _halves(builder, values), strict=True):
+        builder.store(half, _half_at(builder, array, start), align=2)
+
+
+@operation(types.none, ARRAY, INDEX, INDEX, FIXED)
+def add_to_halves(builder: Any, array: Any, low: Any, high: Any, values: Any) -> None:
+    """If the two places are one, it gets both halves."""
+    for start, half in zip((low, high), _halves(builder, values), strict=True):
+        place = _half_at(builder, array, start)
+        builder.store(builder.add(builder.load(place, align=2), half), place, align=2)
 
 
 @operation(FIXED, INDEX)
 def splat(builder: Any, value: Any) -> Any:
-    return broadcast(builder, builder.trunc(value, _SHORT))
+    return broadcast(builder, builder.trunc(value, _SHORT), WIDE)
+
+
+@helper
+def factor(value: float) -> Fixed:
+    """What `scale` needs to multiply by `value`, which is held under 1."""
+    return splat(int(min(value * UNITY + 0.5, UNITY - 1)))
 
 
 @operation(FIXED, FIXED, INDEX)
@@ -100,10 +155,15 @@ def clip(builder: Any, a: Any, bound: Any) -> Any:
 @operation(FIXED, FIXED, FIXED)
 def scale(builder: Any, a: Any, factor: Any) -> Any:
     """a x factor / UNITY, rounded."""
+    if a.type == WHOLE and has_wide_registers():
+        return call(builder, "llvm.x86.avx512.pmul.hr.sw.512", WHOLE, a, factor)
     if has_feature("avx2"):
-        return call(builder, "llvm.x86.avx2.pmul.hr.sw", _SHORTS, a, factor)
-    product = builder.mul(builder.sext(a, _INTS), builder.sext(factor, _INTS))
-    return builder.trunc(builder.ashr(builder.add(product, _INTS(UNITY // 2)), _INTS(15)), _SHORTS)
+        if a.type == WHOLE:
+            return _by_halves(builder, scale, a, factor)
+        return _avx2("pmul.hr.sw")(builder, a, factor)
+    ints = _integers(32, a)
+    product = builder.mul(builder.sext(a, ints), builder.sext(factor, ints))
+    return builder.trunc(builder.ashr(builder.add(product, ints(UNITY // 2)), ints(15)), a.type)
 
 
 @operation(FIXED, FIXED, FIXED, FIXED, FIXED)
@@ -114,92 +174,83 @@ def if_equal(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 @operation(FIXED, FIXED, FIXED)
 def flip(builder: Any, a: Any, by: Any) -> Any:
     """-a where `by` is negative."""
-    if has_feature("avx2"):
-        return call(builder, "llvm.x86.avx2.psign.w", _SHORTS, a, builder.or_(by, _SHORTS(1)))
-    return builder.select(builder.icmp_signed("<", by, _SHORTS(0)), builder.sub(_SHORTS(0), a), a)
+    if has_feature("avx2") and not has_wide_registers():
+        return _by_halves(builder, _avx2("psign.w"), a, builder.or_(by, WHOLE(1)))
+    return builder.select(builder.icmp_signed("<", by, WHOLE(0)), builder.sub(WHOLE(0), a), a)
 
 
 @operation(FIXED, INDEX)
 def signs_of(builder: Any, bits: Any) -> Any:
     """-1 in lane i if bit i is set, and else 0."""
-    return builder.sext(builder.bitcast(builder.trunc(bits, _SHORT), _BITS), _SHORTS)
+    flags = builder.bitcast(builder.trunc(bits, ir.IntType(WIDE)), _integers(1, WHOLE(0)))
+    return builder.sext(flags, WHOLE)
 
 
 @operation(INDEX, FIXED)
 def sign_bits(builder: Any, a: Any) -> Any:
     """Bit i is set if lane i is negative."""
-    negative = builder.bitcast(builder.icmp_signed("<", a, _SHORTS(0)), _SHORT)
+    negative = builder.bitcast(builder.icmp_signed("<", a, WHOLE(0)), ir.IntType(WIDE))
     return builder.zext(negative, ir.IntType(64))
 
 
-def permutation(order: NDArray[Any]) -> NDArray[np.int16]:
-    """What `permute` needs to give lane i the lane `order[..., i]`, on this processor."""
-    if _permutes_words() or not has_feature("avx2"):
-        return order.astype(np.int16)
-    crosses = (order ^ np.arange(LANES)) >= 8  # it shuffles bytes, and only within each half
-    return np.asarray(order % 8 * 0x202 + 0x100 + 0x8080 * crosses).astype(np.int16)
+@operation(FIXED, FIXED, INDEX, INDEX)
+def rotate(builder: Any, a: Any, low: Any, high: Any) -> Any:
+    """Lane i of each half gets its lane (i + shift) mod 16. The two shifts are from 0 to 16."""
+    return _joined(builder, *map(partial(_rotate_half, builder), _halves(builder, a), (low, high)))
 
 
-def _permutes_words() -> bool:
-    return has_feature("avx512bw") and has_feature("avx512vl")
+def _rotate_half(builder: Any, a: Any, shift: Any) -> Any:
+    def window(pattern: list[int], kind: Any = HALF) -> Any:
+        """The pattern of 16 values, turned by `shift`."""
+        table = cgutils.global_constant(builder, "pattern", WHOLE(pattern * 2))
+        table.align = 2 * WIDE
+        return builder.load(_at(builder, table, shift, kind), align=2)
+
+    lanes = range(LANES)
+    if has_wide_registers():
+        return call(builder, "llvm.x86.avx512.permvar.hi.256", HALF, a, window([*lanes]))
+    if has_feature("avx2"):  # it shuffles bytes, and only among 8 lanes
+        order = window([lane % 8 * 0x202 + 0x100 for lane in lanes])
+        near = _avx2("pshuf.b")(builder, builder.bitcast(a, _BYTES), builder.bitcast(order, _BYTES))
+        far = shuffle(builder, near, [byte ^ 16 for byte in range(2 * LANES)])
+        crosses = window([-(lane >= 8) for lane in lanes], ir.VectorType(ir.IntType(8), 16))
+        crosses = shuffle(builder, crosses, [*range(16)] * 2)
+        chosen = builder.select(builder.icmp_signed("<", crosses, _BYTES(0)), far, near)
+        return builder.bitcast(chosen, HALF)
+    twice = cgutils.alloca_once(builder, WHOLE)
+    builder.store(_joined(builder, a, a), twice)
+    return builder.load(_at(builder, twice, shift, HALF), align=2)
 
 
-@operation(FIXED, FIXED, FIXED)
-def permute(builder: Any, a: Any, order: Any) -> Any:
-    """The lanes of `a`, in an order from `permutation`."""
-    if _permutes_words():
-        return call(builder, "llvm.x86.avx512.permvar.hi.256", _SHORTS, a, order)
-    if has_feature("avx2"):  # a byte whose place has its top bit set becomes 0
-        swapped = shuffle(builder, a, [lane ^ 8 for lane in range(LANES)])
-        halves = (a, order), (swapped, builder.xor(order, _SHORTS(0x8080)))
-        near, far = (
-            call(builder, "llvm.x86.avx2.pshuf.b", _BYTES, *_as_bytes(builder, *half))
-            for half in halves
-        )
-        return builder.bitcast(builder.or_(near, far), _SHORTS)
-    out = _SHORTS(ir.Undefined)
-    for lane in map(ir.IntType(32), range(LANES)):
-        value = builder.extract_element(a, builder.extract_element(order, lane))
-        out = builder.insert_element(out, value, lane)
-    return out
+def _at(builder: Any, pointer: Any, start: Any, kind: Any) -> Any:
+    """The address of a vector that begins at value number `start`."""
+    values = builder.bitcast(pointer, _SHORT.as_pointer())
+    return builder.bitcast(builder.gep(values, [start]), kind.as_pointer())
 
 
-def _as_bytes(builder: Any, *values: Any) -> list[Any]:
-    return [builder.bitcast(value, _BYTES) for value in values]
+@operation(VECTOR, VECTOR, FIXED)
+def add_squares(builder: Any, sums: Any, a: Any) -> Any:
+    """`sums`, with the squares of two lanes of `a` added to each of its own."""
+    ints = builder.sext(a, _integers(32, a))
+    squares = builder.mul(ints, ints)
+    even, odd = (shuffle(builder, squares, list(range(first, WIDE, 2))) for first in (0, 1))
+    return builder.fadd(sums, builder.sitofp(builder.add(even, odd), VECTOR.llvm))
 
 
-@operation(VECTOR, FIXED)
-def to_floats(builder: Any, a: Any) -> Any:
-    return builder.sitofp(a, VECTOR.llvm)
-
-
-@operation(FIXED, VECTOR)
-def to_fixed(builder: Any, x: Any) -> Any:
-    """Rounded, and held within +-32767. What is not a number becomes -32767."""
-    floats = VECTOR.llvm
+@operation(VECTOR, VECTOR)
+def within_range(builder: Any, x: Any) -> Any:
+    """Floats, held within +-32767. What is not a number becomes -32767."""
     limit = UNITY - 1.0
-    x = vector.maximum(builder, x, floats(-limit))
-    x = vector.if_greater(builder, floats(limit), x, x, floats(limit))
-    return _rounded(builder, x)
-
-
-def _rounded(builder: Any, x: Any) -> Any:
-    if has_feature("avx2") and not has_feature("avx512f"):  # which has no truncation of its own
-        ints = ir.VectorType(ir.IntType(32), 8)
-        halves = [shuffle(builder, x, list(range(first, first + 8))) for first in (0, 8)]
-        low, high = (call(builder, "llvm.x86.avx.cvt.ps2dq.256", ints, half) for half in halves)
-        packed = call(builder, "llvm.x86.avx2.packssdw", _SHORTS, low, high)
-        return shuffle(builder, packed, [first + k for first in (0, 8, 4, 12) for k in range(4)])
-    shifted = builder.fadd(x, VECTOR.llvm(1.5 * 2**23))  # its low bits hold the nearest integer
-    return builder.trunc(builder.bitcast(shifted, _INTS), _SHORTS)
+    x = vector.maximum(builder, x, VECTOR.llvm(-limit))
+    return vector.minimum(builder, x, VECTOR.llvm(limit))
 
 
 @operation(VECTOR, ARRAY, INDEX)
 def load_floats(builder: Any, array: Any, index: Any) -> Any:
-    """From an array of floats or of 16-bit values."""
+    """A vector of 16 floats, from an array of floats or of 16-bit values."""
     if array.dtype == types.float32:
         return vector.load(builder, array, index)
-    return to_floats(builder, load(builder, array, index))
+    return builder.sitofp(load(builder, array, index, HALF), VECTOR.llvm)
 
 
 @operation(types.none, ARRAY, INDEX, VECTOR)
@@ -211,61 +262,12 @@ def store_floats(builder: Any, array: Any, index: Any, x: Any) -> None:
         store(builder, array, index, _rounded(builder, x))
 
 
-@operation(SUMS)
-def no_squares(builder: Any) -> Any:
-    return SUMS.llvm(0.0)
-
-
-@operation(SUMS, SUMS, FIXED)
-def add_squares(builder: Any, sums: Any, a: Any) -> Any:
-    squares = builder.mul(builder.sext(a, _INTS), builder.sext(a, _INTS))
-    even, odd = (shuffle(builder, squares, list(range(first, LANES, 2))) for first in (0, 1))
-    return builder.fadd(sums, builder.sitofp(builder.add(even, odd), SUMS.llvm))
-
-
-@operation(FLOAT, SUMS)
-def sum_of_squares(builder: Any, sums: Any) -> Any:
-    return vector.total(builder, sums)
-
-
-def _lane_stage(builder: Any, a: Any, bit: int) -> Any:
-    signs = _SHORTS([-1 if lane & bit else 1 for lane in range(LANES)])
-    partner = shuffle(builder, a, [lane ^ bit for lane in range(LANES)])
-    return builder.add(builder.mul(a, signs), partner)
-
-
-def _interleave(builder: Any, a: Any, b: Any) -> list[Any]:
-    """A perfect shuffle of each half of two vectors. Four of them restore the order."""
-    pairs = [half + lane + other for half in (0, 8) for lane in range(4) for other in (0, LANES)]
-    return [shuffle(builder, a, [lane + high for lane in pairs], b) for high in (0, 4)]
-
-
-def _hadamard_of_lanes(builder: Any, v: list[Any]) -> list[Any]:
-    """Of each vector. Those of a pair trade lanes, so that a stage needs no product."""
-    if len(v) == 1:
-        return [reduce(partial(_lane_stage, builder), (1, 2, 4, 8), v[0])]
-    pairs = [_interleave(builder, a, b) for a, b in zip(v[::2], v[1::2], strict=True)]
-    for _ in range(3):
-        pairs = [_interleave(builder, builder.add(a, b), builder.sub(a, b)) for a, b in pairs]
-    return [_lane_stage(builder, a, 8) for pair in pairs for a in pair]
-
-
-def _butterfly(radix: int, lanes: bool = False) -> Emit:
-    """`vector`'s butterfly, of the values times `factor`, so that the sums stay in range."""
-
-    def emit(builder: Any, array: Any, first: Any, stride: Any, factor: Any) -> None:
-        where = places(builder, first, stride, radix)
-        v = [scale(builder, load(builder, array, index), factor) for index in where]
-        for bit in (1 << stage for stage in range(radix.bit_length() - 1)):
-            for k in (k for k in range(radix) if not k & bit):
-                v[k], v[k + bit] = builder.add(v[k], v[k + bit]), builder.sub(v[k], v[k + bit])
-        for index, values in zip(
-            where, _hadamard_of_lanes(builder, v) if lanes else v, strict=True
-        ):
-            store(builder, array, index, values)
-
-    return operation(types.none, ARRAY, INDEX, INDEX, FIXED)(emit)
-
-
-butterfly2, butterfly4, butterfly8, butterfly16 = map(_butterfly, (2, 4, 8, 16))
-butterfly1_lanes, butterfly8_lanes = _butterfly(1, lanes=True), _butterfly(8, lanes=True)
+def _rounded(builder: Any, x: Any) -> Any:
+    if has_feature("avx2") and not has_feature("avx512f"):  # which has no truncation of its own
+        ints = ir.VectorType(ir.IntType(32), 8)
+        halves = [shuffle(builder, x, list(range(first, first + 8))) for first in (0, 8)]
+        low, high = (call(builder, "llvm.x86.avx.cvt.ps2dq.256", ints, half) for half in halves)
+        packed = call(builder, "llvm.x86.avx2.packssdw", HALF, low, high)
+        return shuffle(builder, packed, [first + k for first in (0, 8, 4, 12) for k in range(4)])
+    shifted = builder.fadd(x, VECTOR.llvm(1.5 * 2**23))  # its low bits hold the nearest integer
+    return builder.trunc(builder.bitcast(shifted, _integers(32, x)), HALF)

@@ -16,10 +16,9 @@ from . import fixed, vector
 from .compiler import helper, inlined
 from .fixed import Fixed
 from .intrinsics import ARRAY, INDEX, Emit, operation, places
-from .lanes import LANES
+from .lanes import LANES, WIDE
 
-GROUP = 4
-_Group = tuple[Fixed, Fixed, Fixed, Fixed]
+_Two = tuple[Fixed, Fixed]
 
 
 def hartley_matrix(rows: int) -> NDArray[np.float64]:
@@ -34,8 +33,8 @@ def _factors(rows: int) -> NDArray[np.float64]:
 
 
 def fixed_factors(rows: int) -> NDArray[np.int16]:
-    """What `mix_fixed` multiplies by, with a whole vector for each factor."""
-    return np.round(_factors(rows) * (fixed.UNITY - 1)).astype(np.int16).repeat(LANES, axis=1)
+    """What `mix_fixed` multiplies by."""
+    return np.round(_factors(rows) * (fixed.UNITY - 1)).astype(np.int16)
 
 
 def _fixed_arithmetic(builder: Any) -> tuple[Emit, Emit, Emit]:
@@ -108,53 +107,57 @@ def mix_floats(
 def mix_fixed(
     values: NDArray[np.int16], factors: NDArray[np.int16], columns: NDArray[np.int16]
 ) -> None:
-    """`factors` is from `fixed_factors`, and `columns` has room for GROUP vectors of each row."""
+    """`factors` is from `fixed_factors`, and `columns` has room for two vectors of each row."""
     rows = len(factors)
-    stride = len(values) // LANES // rows
-    if rows == 3:
-        for at in range(stride):
-            _fixed3(values, at, stride)
-    elif rows == 5:
-        for at in range(stride):
-            _fixed5(values, at, stride)
+    width = len(values) // rows
+    if rows == 3 and width >= WIDE:
+        for at in range(width // WIDE):
+            _fixed3(values, at, width // WIDE)
+    elif rows == 5 and width >= WIDE:
+        for at in range(width // WIDE):
+            _fixed5(values, at, width // WIDE)
     elif rows > 1:
-        for at in range(0, stride, GROUP):
-            _mix_group(values[at * LANES :], stride, factors, columns)
+        for start in range(0, width, 2 * WIDE):
+            _mix_columns(values[start:], width, factors, columns)
 
 
 @inlined
-def _mix_group(
+def _mix_columns(
     values: NDArray[np.int16], stride: int, factors: NDArray[np.int16], columns: NDArray[np.int16]
 ) -> None:
-    """Four columns share each factor. In a row of fewer, the last stands in for the rest."""
+    """Two vectors of each row, which share each factor. Rows are `stride` values apart."""
     rows = len(factors)
     half = rows // 2
-    last = stride - 1
-    for at in range(GROUP):
-        fixed.store(columns, at, fixed.load(values, min(at, last)))
-    for row in range(1, half + 1):
-        for at in range(GROUP):
-            a = fixed.load(values, row * stride + min(at, last))
-            b = fixed.load(values, (rows - row) * stride + min(at, last))
-            fixed.store(columns, GROUP * row + at, a + b)
-            fixed.store(columns, GROUP * (half + row) + at, a - b)
-    zero = fixed.splat(0)
+    for at in range(2):
+        low, high = _halves(at, stride)
+        fixed.store(columns, at, fixed.load_halves(values, low, high))
+        for row in range(1, half + 1):
+            a = fixed.load_halves(values, row * stride + low, row * stride + high)
+            b = fixed.load_halves(values, (rows - row) * stride + low, (rows - row) * stride + high)
+            fixed.store(columns, 2 * row + at, a + b)
+            fixed.store(columns, 2 * (half + row) + at, a - b)
     for row in range(half + 1):
-        odd = zero, zero, zero, zero
-        even = _accumulate(odd, columns, 0, fixed.load(factors, 0))
+        odd = fixed.splat(0), fixed.splat(0)
+        even = _accumulate(odd, columns, 0, factors[0, 0])
         for k in range(1, half + 1):
-            even = _accumulate(even, columns, k, fixed.load(factors, row * rows + k))
-            odd = _accumulate(odd, columns, half + k, fixed.load(factors, row * rows + half + k))
-        for at in range(GROUP):
-            fixed.store(values, row * stride + min(at, last), even[at] + odd[at])
-            fixed.store(values, -row % rows * stride + min(at, last), even[at] - odd[at])
+            even = _accumulate(even, columns, k, factors[row, np.uint64(k)])
+            odd = _accumulate(odd, columns, half + k, factors[row, np.uint64(half + k)])
+        above, below = row * stride, (rows - row if row else 0) * stride
+        for at in range(2):
+            low, high = _halves(at, stride)
+            fixed.store_halves(values, above + low, above + high, even[at] + odd[at])
+            fixed.store_halves(values, below + low, below + high, even[at] - odd[at])
 
 
 @inlined
-def _accumulate(sums: _Group, columns: NDArray[np.int16], row: int, factor: Fixed) -> _Group:
+def _halves(at: int, stride: int) -> tuple[int, int]:
+    """Those of a row's vector. In a row that has too few, the last stands in for the rest."""
+    return min(at * WIDE, stride - LANES), min(at * WIDE + LANES, stride - LANES)
+
+
+@inlined
+def _accumulate(sums: _Two, columns: NDArray[np.int16], row: int, factor: int) -> _Two:
     return (
-        sums[0] + fixed.scale(fixed.load(columns, GROUP * row), factor),
-        sums[1] + fixed.scale(fixed.load(columns, GROUP * row + 1), factor),
-        sums[2] + fixed.scale(fixed.load(columns, GROUP * row + 2), factor),
-        sums[3] + fixed.scale(fixed.load(columns, GROUP * row + 3), factor),
+        sums[0] + fixed.scale(fixed.load(columns, 2 * row), fixed.splat(factor)),
+        sums[1] + fixed.scale(fixed.load(columns, 2 * row + 1), fixed.splat(factor)),
     )

@@ -40,7 +40,7 @@ class _Array:
         """Of the array's vector number `index`."""
         builder = self.builder
         if checked and config.BOUNDSCHECK:
-            count = builder.udiv(self.fields.nitems, index.type(LANES))
+            count = builder.udiv(self.fields.nitems, index.type(vector.count))
             cgutils.do_boundscheck(self.context, builder, index, count)
         return builder.gep(builder.bitcast(self.fields.data, vector.as_pointer()), [index])
 
@@ -99,6 +99,6 @@ def places(builder: Any, first: Any, stride: Any, count: int) -> list[Any]:
     return [builder.add(first, builder.mul(stride, stride.type(k))) for k in range(count)]
 
 
-def broadcast(builder: Any, value: Any) -> Any:
-    empty = ir.VectorType(value.type, LANES)(ir.Undefined)
-    return shuffle(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * LANES)
+def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    empty = ir.VectorType(value.type, lanes)(ir.Undefined)
+    return shuffle(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * lanes)

@@ -86,6 +86,15 @@ def minimum(builder: Any, a: Any, b: Any) -> Any:
     return if_greater(builder, b, a, a, b)
 
 
+@operation(VECTOR, VECTOR, INDEX)
+def flip(builder: Any, a: Any, bits: Any) -> Any:
+    """-a in lane i if bit i is set."""
+    flags = builder.bitcast(
+        builder.trunc(bits, ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES)
+    )
+    return builder.select(flags, builder.fneg(a), a)
+
+
 @operation(FLOAT, VECTOR)
 def largest(builder: Any, vector: Any) -> Any:
     return call(builder, f"llvm.vector.reduce.fmax.v{LANES}f32", ir.FloatType(), vector)
@@ -98,7 +107,7 @@ def sqrt(builder: Any, x: Any) -> Any:
 
 @operation(FLOAT, VECTOR)
 def total(builder: Any, vector: Any) -> Any:
-    name = f"llvm.vector.reduce.fadd.v{vector.type.count}f32"
+    name = f"llvm.vector.reduce.fadd.v{LANES}f32"
     return call(builder, name, ir.FloatType(), ir.FloatType()(-0.0), vector, fastmath=["reassoc"])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import LANES, Doubles, Reals
 from sparclink.blocks.kernels.compiler import helper, kernel
-from sparclink.blocks.kernels.vector import if_greater, load, log2, splat, total
+from sparclink.blocks.kernels.vector import if_greater, largest, load, log2, maximum, splat, total
 
 from .observation import Observation, bearable_noise
 
@@ -36,13 +36,11 @@ def guess_noise(observation: Observation, rate: float, length: int) -> Doubles:
 @kernel
 def _guess(received: Reals, frames: Reals, rate: float, length: int, noises: Doubles) -> None:
     for frame, gains in enumerate(frames):
-        count = 0 if len(gains) else length
-        for index in range(len(gains)):
-            count += gains[index] != 0
+        count, peak = _survey(gains) if len(gains) else (length, 1.0)
         noise = float(_bearable_noise(min(rate * (length / max(count, 1)), MAX_RATE)))
         needed = 1 / noise
         if count and len(gains):
-            noise *= _peak(gains) ** 2
+            noise *= peak**2
             # The effective SNR grows no faster than 1 / noise, so this never overshoots.
             for step in range(MAX_STEPS):
                 bits = _log_sum(gains, 1 / math.sqrt(noise), HEADROOM * (1 + needed))
@@ -56,11 +54,19 @@ def _guess(received: Reals, frames: Reals, rate: float, length: int, noises: Dou
 
 
 @helper
-def _peak(gains: Reals) -> float:
-    peak = np.float32(0)
-    for index in range(len(gains)):
-        peak = max(peak, abs(gains[index]))
-    return float(np.float64(peak))
+def _survey(gains: Reals) -> tuple[int, float]:
+    """How many are not 0, and the largest size."""
+    counts = peaks = zero = splat(0)
+    for at in range(len(gains) // LANES):
+        size = maximum(load(gains, at), zero - load(gains, at))
+        counts += if_greater(size, zero, splat(1), zero)
+        peaks = maximum(size, peaks)
+    count = int(total(counts))
+    peak = largest(peaks)
+    for gain in gains[len(gains) // LANES * LANES :]:
+        count += gain != 0
+        peak = max(peak, abs(gain))
+    return count, float(np.float64(peak))
 
 
 @helper

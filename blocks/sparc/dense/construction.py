@@ -74,6 +74,10 @@ def segment_at(code: Construction, index: int) -> Segment:
     return Segment(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8], row[9])
 
 
+def segments_of(code: Construction) -> list[Segment]:
+    return [Segment(*row) for row in code.layout.tolist()]
+
+
 def _segments(code: DenseCode) -> list[Segment]:
     first_rows = code.checks // LANES
     first = code.section_bits, code.sections, code.transform_size, code.first_length, first_rows

@@ -18,7 +18,8 @@ from sparclink.blocks.sparc.steps import Options
 from . import encoder, fast, plain
 from .code import DenseCode
 from .construction import Construction
-from .propagation import NAT, Checks
+from .layout import checks_of, padded
+from .propagation import NAT, max_messages
 from .retries import FIRST_ITERATIONS, MAX_RETRIED_SIZE, RETRY_ITERATIONS, RETRY_PATIENCE, retries
 from .rotation import NO_ROTATIONS, Rotations
 
@@ -35,7 +36,9 @@ class DenseDecoder:
     def __init__(self, code: DenseCode, construction: Construction) -> None:
         self.code = code
         self.construction = construction
-        self._checks = Checks.of(construction)
+        self._padded = padded(construction)
+        self._checks = checks_of(construction)
+        self._max_messages = max_messages(construction)
         self._short = code.transform_size < MAX_RETRIED_SIZE
         self._spare: list[fast.Workspace] = []  # making one costs about as much as a frame
 
@@ -122,7 +125,7 @@ class DenseDecoder:
             max_stalled=self._patience(options),
         )
         workspace = resumed or self._take_workspace()
-        _decode(self.construction, workspace, inputs, settings, out)
+        _decode(self._padded, workspace, inputs, settings, out)
         if not resumed:
             self._release(workspace)
         return out
@@ -135,7 +138,7 @@ class DenseDecoder:
         try:
             return self._spare.pop()
         except IndexError:
-            return fast.Workspace.of(self.construction, self._checks)
+            return fast.Workspace.of(self._padded, self._checks, self._max_messages)
 
     def _release(self, workspace: fast.Workspace) -> None:
         if len(self._spare) < MAX_SPARE:

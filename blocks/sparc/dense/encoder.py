@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from sparclink.blocks.core.arrays import LANES, Indices, Reals
-from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, inlined, kernel
-from sparclink.blocks.kernels.vector import splat, store
+from sparclink.blocks.kernels.vector import Vector, flip, splat, store
 
 from .code import CORE_ROWS
 from .construction import Construction, Segment, segment_at
@@ -120,15 +119,15 @@ def _column(code: Construction, symbols: Indices, segment: Segment, index: int) 
 
 
 @inlined
-def _entries(code: Construction, symbols: Indices, segment: Segment, at: int) -> fixed.Fixed:
+def _entries(code: Construction, symbols: Indices, segment: Segment, at: int) -> Vector:
     """The PAM values of sections 16 `at` to 16 `at` + 15 of a segment, as odd integers."""
     bits = segment.section_bits
-    level = fixed.splat(1)
+    level = splat(1)
     for bit in range(bits - 1, 0, -1):  # a Gray label reflects what its later bits give
-        turned = fixed.flip(level, fixed.signs_of(_column(code, symbols, segment, at * bits + bit)))
-        level = fixed.splat(1 << bits - bit) + turned
+        turned = flip(level, _column(code, symbols, segment, at * bits + bit))
+        level = splat(1 << bits - bit) + turned
     signs = code.signs[segment.first_section // LANES + at]
-    return fixed.flip(level, fixed.signs_of(_column(code, symbols, segment, at * bits) ^ signs))
+    return flip(level, _column(code, symbols, segment, at * bits) ^ signs)
 
 
 @kernel
@@ -154,8 +153,7 @@ def superpose_from(
             values = work[segment.first_entry : segment.first_entry + segment.size]
             for at in range(segment.sections // LANES):
                 amplitude = mean if index else amplitudes[frame, at * bits]
-                entries = fixed.to_floats(_entries(code, symbols, segment, at))
-                store(values, at, entries * splat(amplitude))
+                store(values, at, _entries(code, symbols, segment, at) * splat(amplitude))
             for at in range(segment.sections // LANES, segment.size // LANES):
                 store(values, at, splat(0))
             hartley = code.hartley[:1] if index else code.hartley

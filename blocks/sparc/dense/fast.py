@@ -1,6 +1,6 @@
 """The fast decoder: `plain.decode` in 16 bits, with shortcuts for as long as progress is quick.
 
-Each check of the first codeword waits until it has something to say, and answers by min-sum.
+Each check of the first codeword waits until it has something to say, and most answer by min-sum.
 Propagation makes several passes when the linear step has little to add. Levels are demapped by
 max-log, and the weights of faded values are kept while they are nearly right. Once progress stalls,
 all of these end. An increment of which nothing was received is left out.
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import (
     LANES,
+    WIDE,
     Doubles,
     Indices,
     Integers,
@@ -21,17 +22,18 @@ from sparclink.blocks.core.arrays import (
     Shorts,
     aligned_shorts,
 )
-from sparclink.blocks.kernels import fixed
+from sparclink.blocks.kernels import fixed, vector
 from sparclink.blocks.kernels.compiler import helper, inlined, kernel
-from sparclink.blocks.kernels.hartley import GROUP, fixed_factors
+from sparclink.blocks.kernels.hartley import fixed_factors
 
 from . import linear
 from .construction import Construction, Segment, segment_at
 from .encoder import checksum_matches
+from .layout import Checks
 from .linear import STATE, Modes, State
 from .multilevel import ONE, Levels
 from .plain import MAX_ONSAGER, MIN_NOISE, MIN_PREDICTED, PROGRESS
-from .propagation import ANY_DEGREE, Beliefs, Checks, checks_met, forget, propagate
+from .propagation import ANY_DEGREE, Beliefs, checks_met, forget, propagate
 from .rotation import Rotations, rotate
 from .sections import demap, estimate
 from .transform import fixed_transform
@@ -53,22 +55,24 @@ class Workspace(NamedTuple):
     modes: Modes
     levels: Levels
     checks: Checks
+    max_messages: Integers
     beliefs: Beliefs
     hartley: Shorts
     column: Shorts
     work: Shorts  # in turn: the means a, their modes, the modes of r, and r
 
     @classmethod
-    def of(cls, code: Construction, checks: Checks) -> "Workspace":
+    def of(cls, code: Construction, checks: Checks, max_messages: Integers) -> "Workspace":
         return cls(
             np.zeros(len(code.layout), STATE),
             np.zeros(len(code.layout), np.int64),
             Modes.of(code),
             Levels.of(int(code.layout[:, Segment._fields.index("section_bits")].max())),
             checks,
+            max_messages,
             Beliefs.of(checks),
             fixed_factors(len(code.hartley)),
-            aligned_shorts(len(code.hartley) * GROUP * LANES),
+            aligned_shorts(len(code.hartley) * 2 * WIDE),
             aligned_shorts(code.size),
         )
 
@@ -111,12 +115,12 @@ def decode(
             out.ok[frame], out.iterations[frame] = _iterate(
                 code, space, active, inputs.rotations, frame, settings, out
             )
-        _decide(space, out.symbols[frame])
+        if not out.ok[frame]:
+            _decide(space, out.symbols[frame])
         llrs = out.llrs[frame]
         for column in range(len(llrs) // LANES):
-            flips = fixed.signs_of(space.checks.flips[column])
-            llr = fixed.flip(fixed.load(space.beliefs.posterior, column), flips)
-            fixed.store(llrs, column, llr)
+            llr = fixed.load_floats(space.beliefs.posterior, space.checks.places[column] // LANES)
+            fixed.store_floats(llrs, column, vector.flip(llr, space.checks.flips[column]))
 
 
 @helper
@@ -170,7 +174,7 @@ def _restart(space: Workspace, segment: Segment, state: State) -> None:
     state.unit = ONE
     state.onsager = 0.0
     state.error = segment.sections / segment.size
-    for at in linear.vectors(segment):
+    for at in linear.fixed_vectors(segment):
         fixed.store(space.work, at, fixed.splat(0))
     forget(space.checks, space.beliefs, segment)
 
@@ -189,20 +193,20 @@ def _iterate(
     checks, beliefs = space.checks, space.beliefs
     first = segment_at(code, 0)
     symbols, trace = out.symbols[frame], out.variances[frame]
-    first_limit, increment_limit = checks.max_messages[active[-1]]
+    first_limit, increment_limit = space.max_messages[active[-1]]
     noise_scale = 1.0
     least = math.inf
     stalled = 0
     exact = not settings.shortcuts
-    max_degree = ANY_DEGREE if len(active) > 1 or first.section_bits > 1 else 0
+    max_degree = ANY_DEGREE if first.section_bits > 1 else 0
     for iteration in range(settings.max_iterations):
         change = _linear_step(code, space, active, rotations, frame, noise_scale, exact)
         if not settings.noise_known:
             noise_scale = max(noise_scale * change, MIN_NOISE)
 
         for index in active[1:]:
-            propagate(checks, beliefs, segment_at(code, index), _TRUE, ANY_DEGREE, increment_limit)
-        useful = ANY_DEGREE if exact else _useful_degree(space.states[0].entry_noise)
+            propagate(checks, beliefs, segment_at(code, index), exact, ANY_DEGREE, increment_limit)
+        useful = ANY_DEGREE if exact else _useful_degree(space.states[0].entry_noise, least)
         max_degree = max(max_degree, useful)
         passes = PASSES_AT_FULL_INTERFERENCE / space.states[0].interference
         for _ in range(1 if exact else min(max(int(passes), 1), MAX_PASSES)):
@@ -303,12 +307,14 @@ def _estimate(code: Construction, space: Workspace, active: Integers) -> float:
 @inlined
 def _decide(space: Workspace, symbols: Indices) -> None:
     for column in range(len(symbols)):
-        posterior = fixed.load(space.beliefs.posterior, column)
-        symbols[column] = fixed.sign_bits(posterior) ^ space.checks.flips[column]
+        place = space.checks.places[column]
+        signs = fixed.sign_bits(fixed.load_halves(space.beliefs.posterior, place, place))
+        symbols[column] = signs % 2**LANES ^ space.checks.flips[column]
 
 
 @helper
-def _useful_degree(noise: float) -> int:
+def _useful_degree(noise: float, variance: float) -> int:
     """A check's message has about the strength (1 - mmse)^(degree - 1) of its bits'."""
     mmse = math.exp(-0.5 / noise) / math.sqrt(1 + 0.7 / noise)  # of a sign in noise, to 4%
+    mmse = min(mmse, variance)  # increments may have told the bits more than that
     return int(1 + math.log(MIN_CHECK_STRENGTH) / math.log1p(-min(max(mmse, 1e-6), 0.999)))

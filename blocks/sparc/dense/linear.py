@@ -20,6 +20,7 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import (
     LANES,
+    WIDE,
     Indices,
     Reals,
     Shorts,
@@ -28,8 +29,15 @@ from sparclink.blocks.core.arrays import (
 )
 from sparclink.blocks.kernels import fixed
 from sparclink.blocks.kernels.compiler import helper, inlined
-from sparclink.blocks.kernels.fixed import UNITY, Fixed, add_saturated, scale, subtract_saturated
-from sparclink.blocks.kernels.fixed_hadamard import factor
+from sparclink.blocks.kernels.fixed import (
+    UNITY,
+    Fixed,
+    add_saturated,
+    factor,
+    scale,
+    subtract_saturated,
+    within_range,
+)
 from sparclink.blocks.kernels.vector import (
     if_greater,
     largest,
@@ -42,6 +50,7 @@ from sparclink.blocks.kernels.vector import (
 )
 
 from .construction import Construction, Segment
+from .layout import whole_vectors
 from .multilevel import ONE
 from .plain import MAX_NOISE, MIN_ERROR, MIN_NOISE, PREDICTION_WEIGHT
 
@@ -113,8 +122,15 @@ class Sums(NamedTuple):
 
 @inlined
 def vectors(segment: Segment) -> range:
-    """Those that hold a segment's entries, or its modes."""
+    """The vectors of floats that hold a segment's modes."""
     return range(segment.first_entry // LANES, (segment.first_entry + segment.size) // LANES)
+
+
+@inlined
+def fixed_vectors(segment: Segment) -> range:
+    """The vectors of 16-bit values that hold a segment's entries, or its modes."""
+    first = segment.first_entry // WIDE
+    return range(first, first + whole_vectors(segment.size))
 
 
 @helper
@@ -138,11 +154,11 @@ def receive(
     tail = modes.filtered[:LANES]
     rounded = modes.weights[segment.first_entry :]  # which such a segment does not use
     for at in range(whole):
-        fixed.store(rounded, at, fixed.to_fixed(load(received, at) * splat(norm * ONE)))
+        fixed.store_floats(rounded, at, within_range(load(received, at) * splat(norm * ONE)))
     if len(received) % LANES:
         for lane in range(len(received) % LANES):
             tail[lane] = received[whole * LANES + lane]
-        fixed.store(rounded, whole, fixed.to_fixed(load(tail, 0) * splat(norm * ONE)))
+        fixed.store_floats(rounded, whole, within_range(load(tail, 0) * splat(norm * ONE)))
     values = modes.values
     for index in range(len(received)):
         values[sent[index]] = rounded[index]
@@ -201,9 +217,8 @@ def renew_weights(modes: Modes, segment: Segment, state: State, noise: float) ->
         filter = gain / (gain * gain * splat(ratio * peak_weight) + splat(peak_weight))
         weight = gain * filter
         fixed.store_floats(modes.weights, at, weight * splat(UNITY - 2))
-        fixed.store(
-            modes.values, at, fixed.to_fixed(load(modes.received, at) * filter * splat(ONE))
-        )
+        value = load(modes.received, at) * filter * splat(ONE)
+        fixed.store_floats(modes.values, at, within_range(value))
         weights += weight
         squares += weight * weight
         cubes += weight * weight * weight
@@ -221,34 +236,44 @@ def renew_weights(modes: Modes, segment: Segment, state: State, noise: float) ->
     return fits
 
 
+class _Gain(NamedTuple):
+    """A gain of 1 or more, as a fraction and then a whole number."""
+
+    fraction: Fixed
+    limit: int  # of a value between the two
+    multiple: int
+
+
 @inlined
-def _times(values: Fixed, gain: float) -> Fixed:
-    """`values` x `gain`, which is 1 or more, held within range."""
-    values = fixed.clip(values, int((UNITY - 2) / gain))
-    return values * fixed.splat(int(gain)) + scale(values, factor(gain - int(gain)))
+def _gain(value: float) -> _Gain:
+    multiple = math.ceil(value)
+    return _Gain(factor(value / multiple), (UNITY - 1) // multiple, multiple)
 
 
 @helper
 def fixed_step(modes: Modes, work: Shorts, segment: Segment, state: State, noise: float) -> Sums:
     """The whole step in 16 bits: e = (a - c r) / (1 - c), and then r = e + (u - w e) / mean(w)."""
     weights = modes.weights if state.faded else modes.sent
-    onsager = state.onsager
-    step = max(segment.size / state.weights, 1.0)
-    squares = fixed.no_squares()
-    for at in vectors(segment):
-        reaction = scale(fixed.load(modes.noisy, at), factor(onsager))
-        estimate = _times(subtract_saturated(fixed.load(work, at), reaction), 1 / (1 - onsager))
+    onsager = factor(state.onsager)
+    gain = _gain(1 / (1 - state.onsager))
+    size = max(segment.size / state.weights, 1.0)
+    step = _gain(size)
+    squares = splat(0)
+    for at in fixed_vectors(segment):
+        reaction = scale(fixed.load(modes.noisy, at), onsager)
+        estimate = scale(subtract_saturated(fixed.load(work, at), reaction), gain.fraction)
+        estimate = fixed.clip(estimate, gain.limit) * fixed.splat(gain.multiple)
         predicted = scale(estimate, fixed.load(weights, at))
-        residual = subtract_saturated(fixed.load(modes.values, at), predicted)
-        residual = fixed.clip(residual, int((UNITY - 2) / step))
+        residual = scale(subtract_saturated(fixed.load(modes.values, at), predicted), step.fraction)
+        residual = fixed.clip(residual, step.limit)
         squares = fixed.add_squares(squares, residual)
-        noisy = add_saturated(estimate, _times(residual, step))
+        noisy = add_saturated(estimate, residual * fixed.splat(step.multiple))
         fixed.store(modes.noisy, at, noisy)
         fixed.store(work, at, noisy)
     peak = state.peak / (state.peak * state.error + noise)  # h k, where w is 1
     error_gain = state.squared_weights * peak**2
     noise_gain = state.noise_weights * peak**2
-    energy = float(fixed.sum_of_squares(squares)) / ONE**2 * peak**2
+    energy = float(total(squares)) * (step.multiple / size * peak / ONE) ** 2
     return Sums(
         state.weights * peak, error_gain, noise_gain, energy, energy, error_gain, noise_gain
     )
@@ -303,9 +328,9 @@ def faded_correct(modes: Modes, work: Shorts, segment: Segment, state: State) ->
     unit = splat(state.unit)
     step = splat(state.step)
     for at in vectors(segment):
-        noisy = fixed.to_fixed((load(modes.estimate, at) + load(modes.filtered, at) * step) * unit)
-        fixed.store(modes.noisy, at, noisy)
-        fixed.store(work, at, noisy)
+        noisy = within_range((load(modes.estimate, at) + load(modes.filtered, at) * step) * unit)
+        fixed.store_floats(modes.noisy, at, noisy)
+        fixed.store_floats(work, at, noisy)
 
 
 @helper

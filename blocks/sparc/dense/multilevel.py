@@ -1,4 +1,4 @@
-"""Sections of more than two levels, in the fast decoder: Gray-labelled PAM, 16 sections at a time.
+"""Sections of more than two levels, in the fast decoder: Gray-labelled PAM, 32 sections at a time.
 
 A level's *cost* is minus the logarithm of its posterior, up to a constant, in the units of an LLR:
 
@@ -11,15 +11,15 @@ reflected Gray code mirror each other but for their first bit.
 import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from sparclink.blocks.core.arrays import LANES, Shorts, aligned_shorts
+from sparclink.blocks.core.arrays import LANES, WIDE, Shorts, aligned_shorts
 from sparclink.blocks.kernels import fixed, vector
 from sparclink.blocks.kernels.compiler import helper, inlined
-from sparclink.blocks.kernels.fixed import UNITY, Fixed, clip, load, scale, splat, store
-from sparclink.blocks.kernels.fixed_hadamard import factor
+from sparclink.blocks.kernels.fixed import UNITY, Fixed, clip, factor, load, scale, splat, store
 
+from .construction import Segment
+from .layout import whole_vectors
 from .propagation import MAX_CHANNEL_LLR, NAT, Beliefs, correction, replace_channel
 
 ONE = 2048  # an entry or a mode of 1
@@ -31,22 +31,15 @@ MAX_BEYOND = 14_000  # how far r may lie past the outermost level
 
 
 class Levels(NamedTuple):
-    """Room to weigh the levels of 16 sections."""
+    """Room to weigh the levels of 32 sections."""
 
-    changes: NDArray[np.uint8]  # by level: the place in `priors` of the step from the level before
-    priors: Shorts  # by bit from the last: what its change to 1 adds to a cost, and then to 0
+    priors: Shorts  # by bit from the last
     values: Shorts  # by level, as `_Metric` scales them
     costs: Shorts  # by level
 
     @classmethod
     def of(cls, max_bits: int) -> "Levels":
-        labels = [level ^ level >> 1 for level in range(2**max_bits)]
-        changes = np.zeros(len(labels), np.uint8)
-        for level in range(1, len(labels)):
-            bit = labels[level] ^ labels[level - 1]
-            changes[level] = 2 * (bit.bit_length() - 1) + (not labels[level] & bit)
-        room = (aligned_shorts(LANES * count) for count in (2 * max_bits, *[len(labels)] * 2))
-        return cls(changes, *room)
+        return cls._make(aligned_shorts(WIDE * count) for count in (max_bits, *[2**max_bits] * 2))
 
 
 class _Metric(NamedTuple):
@@ -89,14 +82,15 @@ def _weigh(
     """Fill `costs` for the sections whose bits start at `column`, and return the least."""
     for bit in range(bits):
         prior = load(beliefs.posterior, column + bit) - load(beliefs.channel, column + bit)
-        prior = clip(prior, MAX_PRIOR)
-        store(levels.priors, 2 * (bits - 1 - bit), prior)
-        store(levels.priors, 2 * (bits - 1 - bit) + 1, splat(0) - prior)
+        store(levels.priors, bits - 1 - bit, clip(prior, MAX_PRIOR))
     entry = clip(scale(entry, metric.fraction), metric.max_entry)
     least = splat(UNITY - 1)
-    prior = load(levels.priors, 1)  # so that the first level's is 0
+    prior = splat(0)
     for level in range(1 << bits):
-        prior += load(levels.priors, levels.changes[np.uint64(level)])
+        if level:  # its label differs in this bit from the one before
+            bit = trailing_zeros(level)
+            change = load(levels.priors, bit)
+            prior = prior - change if level >> bit & 2 else prior + change
         difference = min(abs(entry - load(levels.values, level)), metric.max_difference)
         distance = difference * metric.multiple
         cost = scale(distance, distance) + prior
@@ -112,12 +106,12 @@ def _either(a: Fixed, b: Fixed, exact: bool) -> Fixed:
     return least - correction(fixed.subtract_saturated(max(a, b), least)) if exact else least
 
 
-@helper
+@inlined
 def demap_levels(
     levels: Levels,
     beliefs: Beliefs,
+    segment: Segment,
     bits: int,
-    first_column: int,
     entries: Shorts,
     unit: float,
     noise: float,
@@ -126,8 +120,8 @@ def demap_levels(
     """A bit's LLR is the cost of the levels where it is 1, less the others' and its own prior."""
     metric = _metric(levels, bits, unit, noise)
     costs = levels.costs
-    for at in range(len(entries) // LANES):
-        column = first_column + at * bits
+    for at in range(whole_vectors(segment.sections)):
+        column = segment.first_column // 2 + at * bits
         _weigh(levels, beliefs, metric, bits, column, load(entries, at))
         for bit in range(bits):
             last = (1 << bits - bit) - 1
@@ -138,13 +132,13 @@ def demap_levels(
                 zeros = _either(zeros, upper, exact)
                 ones = _either(ones, lower, exact)
                 store(costs, level, _either(upper, lower, exact))
-            llr = fixed.subtract_saturated(ones - load(levels.priors, 2 * (bits - 1 - bit)), zeros)
+            llr = fixed.subtract_saturated(ones - load(levels.priors, bits - 1 - bit), zeros)
             replace_channel(beliefs, column + bit, clip(llr, MAX_CHANNEL_LLR))
 
 
 @helper
 def exp_of_minus(cost: Fixed) -> Fixed:
-    """e^-cost, where UNITY is 1, as (1 - y + 0.47 y^2)^16 with y = cost / 16."""
+    """e^-cost, where UNITY is 1, to 0.001: (1 - y + 0.47 y^2)^16 with y = cost / 16."""
     y = min(cost, splat(16 * NAT - 1)) * splat(UNITY // (16 * NAT))
     power = splat(UNITY - 1) - scale(y, splat(UNITY - 1) - scale(y, splat(round(0.47 * UNITY))))
     for _ in range(4):
@@ -152,12 +146,12 @@ def exp_of_minus(cost: Fixed) -> Fixed:
     return power
 
 
-@helper
+@inlined
 def estimate_levels(
     levels: Levels,
     beliefs: Beliefs,
+    segment: Segment,
     bits: int,
-    first_column: int,
     entries: Shorts,
     unit: float,
     noise: float,
@@ -171,16 +165,20 @@ def estimate_levels(
     slope = vector.splat(2 * half_spacing * ONE)
     offset = vector.splat(((1 << bits) + 1) * half_spacing * ONE)
     variances = vector.splat(0)
-    for at in range(len(entries) // LANES):
-        least = _weigh(levels, beliefs, metric, bits, first_column + at * bits, load(entries, at))
-        mass = first = second = vector.splat(0)  # of 1, of u, and of u (u + 1) / 2
+    for at in range(whole_vectors(segment.sections)):
+        column = segment.first_column // 2 + at * bits
+        least = _weigh(levels, beliefs, metric, bits, column, load(entries, at))
         for level in range(1 << bits):
             excess = fixed.subtract_saturated(load(levels.costs, level), least)
-            mass += fixed.to_floats(exp_of_minus(excess))
-            first += mass
-            second += first
-        share = vector.splat(1) / mass
-        mean = first * share
-        variances += (second + second - first) * share - mean * mean
-        fixed.store_floats(entries, at, mean * slope - offset)
+            store(levels.costs, level, exp_of_minus(excess))
+        for half in range(min(2, segment.sections // LANES - 2 * at)):
+            mass = first = second = vector.splat(0)  # of 1, of u, and of u (u + 1) / 2
+            for level in range(1 << bits):
+                mass += fixed.load_floats(levels.costs, 2 * level + half)
+                first += mass
+                second += first
+            share = vector.splat(1) / mass
+            mean = first * share
+            variances += (second + second - first) * share - mean * mean
+            fixed.store_floats(entries, 2 * at + half, mean * slope - offset)
     return float(vector.total(variances)) * (2 * half_spacing) ** 2

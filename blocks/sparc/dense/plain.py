@@ -17,7 +17,8 @@ from sparclink.blocks.kernels.hartley import hartley_matrix
 from sparclink.blocks.sparc.mimo import rotated
 from sparclink.blocks.sparc.observation import Matrices
 
-from .construction import Construction, segment_at
+from .construction import Construction, segment_at, segments_of
+from .layout import schedule
 from .pam import by_section, labels, pam_values
 from .transform import odd_factor
 
@@ -65,7 +66,8 @@ def decode(
     first = segments[0]
     rows = _checks(code)
     own_rows = rows[: first.rows]
-    rows = rows[first.rows :] + own_rows
+    own, *others = [schedule(code, segment) for segment in segments_of(code)]
+    layers = [pair[pair >= 0] for pair in np.concatenate([*others, own])]
     messages = [np.zeros(bits.shape) for bits in rows]
     priors = np.zeros(segments[-1].bits.stop)  # the sum of the messages to each bit
     least = math.inf
@@ -89,10 +91,11 @@ def decode(
 
         channel = np.concatenate([segment.demap(priors) for segment in segments])
         llrs = channel + priors
-        for bits, message in zip(rows, messages, strict=True):
-            incoming = llrs[bits] - message
-            message[:] = _check_messages(incoming)
-            llrs[bits] = incoming + message
+        for layer in layers:
+            answers = [_check_messages(llrs[rows[row]] - messages[row]) for row in layer]
+            for row, answer in zip(layer, answers, strict=True):
+                llrs[rows[row]] += answer - messages[row]
+                messages[row] = answer
         priors = llrs - channel
 
         variance, *_ = [segment.estimate(priors) for segment in segments]

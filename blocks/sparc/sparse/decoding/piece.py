@@ -114,9 +114,9 @@ def _scatter(tables: Tables, state: State, piece: np.void, rounded: Shorts, work
     rms = math.sqrt(total(squares) / count)
     unit = max(rms / min(MAX_ROW_RMS, (UNITY - 100) * math.sqrt(len(work)) / count), 1e-30)
     for at in range(vectors):
-        fixed.store(rounded, at, fixed.to_fixed(load(state.part, at) * splat(1 / unit)))
+        fixed.store_floats(rounded, at, fixed.within_range(load(state.part, at) * splat(1 / unit)))
     for at in range(len(work) // LANES):
-        fixed.store(work, at, fixed.splat(0))
+        fixed.store_floats(work, at, splat(0))
     modes = tables.modes[piece["row"] :]
     for row in range(count):
         work[modes[row]] = rounded[row]
