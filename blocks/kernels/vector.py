@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from .intrinsics import (
     ARRAY,
@@ -109,6 +110,21 @@ def sqrt(builder: Any, x: Any) -> Any:
 def total(builder: Any, vector: Any) -> Any:
     name = f"llvm.vector.reduce.fadd.v{LANES}f32"
     return call(builder, name, ir.FloatType(), ir.FloatType()(-0.0), vector, fastmath=["reassoc"])
+
+
+@operation(types.complex64, VECTOR)
+def complex_total(builder: Any, vector: Any) -> Any:
+    """The sum of 8 complex numbers, whose real and imaginary parts alternate."""
+    for count in 8, 4, 2:
+        halves = (shuffle(builder, vector, list(range(at, at + count))) for at in (0, count))
+        vector = builder.fadd(*halves)
+    parts = [builder.extract_element(vector, ir.IntType(32)(lane)) for lane in (0, 1)]
+    return cgutils.pack_struct(builder, parts)
+
+
+@operation(VECTOR, FLOAT, FLOAT)
+def complex_splat(builder: Any, real: Any, imaginary: Any) -> Any:
+    return shuffle(builder, splat(builder, real), [0, LANES] * 8, splat(builder, imaginary))
 
 
 @operation(VECTOR, VECTOR)

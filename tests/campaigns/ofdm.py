@@ -79,13 +79,13 @@ def lost_with_known_gains(frames, carrier_snr_db, code, echo_db, echo_delay):
     return count
 
 
-def sent(size, *options, environment=None):
+def sent(size, *options):
     """A random file, and the samples that `tx` makes of it."""
     data = np.random.default_rng(0).bytes(size)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "file").write_bytes(data)
         command = [*SPARCLINK, "tx", "file", "--to", "air.cf32", *options]
-        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
         return data, np.fromfile(Path(folder, "air.cf32"), np.complex64)
 
 
@@ -316,32 +316,30 @@ _LIVE_CHANNEL = CHANNEL | {"snr_db": 10.3 - CARRIER_DB}
 
 @main.command()
 @click.argument("other", type=click.Path(exists=True, file_okay=False, resolve_path=True))
-@click.option("--megabytes", default=10.0, help="For OFDM; the other gets a tenth.")
-@click.option("--rounds", default=3)
+@click.option("--megabytes", default=10.0)
+@click.option("--rounds", default=7)
 @_RX_OPTIONS
 @_MESSAGE
 def speed(other, megabytes, rounds, rx_options, message):
-    """Compare `rx` on OFDM with the default `rx` of the `sparclink` package in the folder OTHER.
+    """Compare `rx` on OFDM with that of the `sparclink` package in the folder OTHER.
 
-    Each gets its own bursts over ZeroMQ, a little above the SNR that it needs, as fast as it
-    takes them. The other runs two decoders in processes, which is its fastest on two cores.
+    Each gets the same bursts over ZeroMQ, 1 dB above the SNR that they need, as fast as it can.
     """
     from earlier import environment_of  # found only when this file runs as a script
 
     environment = environment_of(other)
-    size = int(megabytes * 1e6)
-    data, samples = sent(size, *OFDM)
-    ours = _on_air(samples, message, **_LIVE_CHANNEL)
-    their_data, their_samples = sent(size // 10, environment=environment)
-    theirs = _on_air(their_samples, message, snr_db=10.6, frequency_offset=0.02, clock_ppm=40)
+    data, samples = sent(int(megabytes * 1e6), *OFDM)
+    messages = _on_air(samples, message, **_LIVE_CHANNEL)
+    options = [*OFDM, *shlex.split(rx_options)]
+    ratios = []
     for _ in range(rounds):
-        two = ["--replicas", "2", "--runner", "processes"]
-        their_rate = _followed(their_data, theirs, two, environment)
-        rate = _followed(data, ours, [*OFDM, *shlex.split(rx_options)])
-        click.echo(
-            f"OFDM {rate / 1e6:.1f} Mb/s ({rate * len(samples) / 8e6 / size:.1f} MS/s); "
-            f"the other {their_rate / 1e6:.2f} Mb/s; {rate / their_rate:.1f} times"
+        ours, theirs = (
+            _followed(data, messages, options, each) * len(samples) / 8e6 / len(data)
+            for each in (None, environment)
         )
+        ratios.append(ours / theirs)
+        click.echo(f"{ours:.1f} against {theirs:.1f} MS/s")
+    click.echo(f"{np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}) times")
 
 
 @main.command()

@@ -8,29 +8,29 @@ import numpy as np
 
 from sparclink.blocks.core.arrays import LANES, Doubles, Reals
 from sparclink.blocks.kernels.compiler import kernel
-from sparclink.blocks.kernels.vector import load, splat, total
+from sparclink.blocks.kernels.vector import complex_total, load, splat
 
-from .samples import IQ_LANES, Samples
+from .samples import Samples
 
 _PHASES = 2048  # instants a symbol at which a filter is tabulated; the error is under -60 dB
 
 
 @kernel
-def _filter(samples: Reals, table: Reals, lanes: Reals, times: Doubles, out: Reals) -> None:
+def _filter(samples: Reals, table: Reals, times: Doubles, out: Samples) -> None:
     """out[k] = sum over n of samples[n] h(times[k] - n), with the nearest branch of h."""
     phases = table.shape[0] - 1
     taps = table.shape[1] // 2
     for k in range(len(times)):
-        out[2 * k] = out[2 * k + 1] = 0
+        out[k] = 0
         begin = times[k] - (taps // 2 - 1)
         if 0 <= begin < len(samples) // 2 - taps + 1:
             first = int(begin)
             window = samples[2 * first :]
-            row = table[int((begin - first) * phases + 0.5)]
+            row = table[np.uint64(int((begin - first) * phases + 0.5))]
             sums = splat(np.float32(0))
             for vector in range(2 * taps // LANES):
                 sums += load(window, vector) * load(row, vector)
-            out[2 * k], out[2 * k + 1] = total(sums * load(lanes, 0)), total(sums * load(lanes, 1))
+            out[k] = complex_total(sums)
 
 
 class Filter:
@@ -48,8 +48,7 @@ class Filter:
     def at(self, samples: Samples, times: Doubles) -> Samples:
         """The output at `times`, in samples; 0 where it would need samples beyond either end."""
         out = np.empty(times.shape, np.complex64)
-        flat = out.reshape(-1).view(np.float32)
-        _filter(samples.view(np.float32), self._table, IQ_LANES, times.ravel(), flat)
+        _filter(samples.view(np.float32), self._table, times.ravel(), out.ravel())
         return out
 
 

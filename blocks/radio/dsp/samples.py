@@ -5,11 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sparclink.blocks.core.arrays import LANES
-
 Samples: TypeAlias = NDArray[np.complex64]
-IQ_LANES = np.tile(np.eye(2, dtype=np.float32), LANES // 2).ravel()
-"""A vector that picks the I of interleaved samples, and then one that picks the Q."""
 
 
 def phasor(angles: NDArray[np.floating]) -> Samples:

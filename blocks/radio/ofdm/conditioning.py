@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sparclink.blocks.core.arrays import LANES, Doubles, Reals
 from sparclink.blocks.kernels.compiler import kernel
-from sparclink.blocks.kernels.vector import load, splat, store, total
-from sparclink.blocks.radio.dsp.samples import IQ_LANES, Samples
+from sparclink.blocks.kernels.vector import complex_splat, complex_total, load, splat, store, total
+from sparclink.blocks.radio.dsp.samples import Samples
 
 BLOCK = 4096
 SEGMENT = 1024
@@ -67,7 +67,7 @@ class Conditioner:
         clean = stream[: blocks * BLOCK].reshape(blocks, BLOCK)
         offsets = np.empty(blocks, np.complex64)
         probes = np.empty((blocks, 2 * SEGMENT), np.float32)
-        _remove_dc(clean.view(np.float32), IQ_LANES, self._dc, offsets, _PROBE_WINDOW, probes)
+        _remove_dc(clean.view(np.float32), self._dc, offsets, _PROBE_WINDOW, probes)
         spectra = scipy.fft.fft(probes.view(np.complex64), overwrite_x=True)
         sizes = np.abs(spectra)
         suspect = np.flatnonzero(
@@ -81,9 +81,7 @@ class Conditioner:
 
 
 @kernel
-def _remove_dc(
-    blocks: Reals, lanes: Reals, dc: Doubles, offsets: Samples, window: Reals, probes: Reals
-) -> None:
+def _remove_dc(blocks: Reals, dc: Doubles, offsets: Samples, window: Reals, probes: Reals) -> None:
     """Take a running mean off each block, and give its first segment under a window.
 
     The DC estimate restarts when a block's mean is 7 standard deviations from it.
@@ -95,14 +93,14 @@ def _remove_dc(
             vector = load(values, index)
             sums += vector
             squares += vector * vector
-        mean = complex(total(sums * load(lanes, 0)), total(sums * load(lanes, 1))) / BLOCK
+        mean = complex_total(sums) / BLOCK
         variance = total(squares) / BLOCK - abs(mean) ** 2
         change = mean - complex(dc[0], dc[1])
         dc[2] = 1 if abs(change) ** 2 > 50 * variance / BLOCK else min(dc[2] + 1, _DC_BLOCKS)
         dc[0] += change.real / dc[2]
         dc[1] += change.imag / dc[2]
         offsets[block] = complex(dc[0], dc[1])
-        offset = splat(dc[0]) * load(lanes, 0) + splat(dc[1]) * load(lanes, 1)
+        offset = complex_splat(dc[0], dc[1])
         for index in range(vectors):
             store(values, index, load(values, index) - offset)
         for index in range(2 * SEGMENT // LANES):

@@ -10,8 +10,8 @@ import scipy.fft
 
 from sparclink.blocks.core.arrays import LANES, Reals
 from sparclink.blocks.kernels.compiler import kernel
-from sparclink.blocks.kernels.vector import load, splat, total
-from sparclink.blocks.radio.dsp.samples import IQ_LANES, Samples
+from sparclink.blocks.kernels.vector import complex_total, load, splat, total
+from sparclink.blocks.radio.dsp.samples import Samples
 
 from .layout import (
     BINS,
@@ -68,12 +68,12 @@ def scores(samples: Samples, count: int) -> Samples:
     (Schmidl and Cox's metric). Each step has the same weight, so an impulse spoils only its own.
     """
     out = np.empty(count + SPAN - 1, np.complex64)
-    _correlate(samples.view(np.float32), IQ_LANES, out)
+    _correlate(samples.view(np.float32), out)
     return out[:count]
 
 
 @kernel
-def _correlate(parts: Reals, lanes: Reals, out: Samples) -> None:
+def _correlate(parts: Reals, out: Samples) -> None:
     """Over `SPAN` steps, the mean of 2 sum(conj(a) b) / sum(|a|^2 + |b|^2); b follows a."""
     vectors = 2 * STEP // LANES
     later = parts[2 * PERIOD :]
@@ -88,7 +88,7 @@ def _correlate(parts: Reals, lanes: Reals, out: Samples) -> None:
             imaginary += a * load(later_shifted, index) - load(shifted, index) * b
             energy += a * a + b * b
         weight = np.float32(2 / SPAN) / (total(energy) + np.float32(1e-30))
-        out[step] = complex(total(real) * weight, total(imaginary * load(lanes, 0)) * weight)
+        out[step] = complex(total(real) * weight, complex_total(imaginary).real * weight)
     for step in range(len(out) - SPAN + 1):
         following = out[step:]
         score = following[0]

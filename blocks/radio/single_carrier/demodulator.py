@@ -294,11 +294,10 @@ class Demodulator:
         """What each tap sees. The two after the delays are the sender's DC and the receiver's."""
         times = self._start + self._period * places
         delays = equaliser.DELAYS
-        rows = np.empty((len(taps), len(places)), np.complex64)
+        lags = self._period * delays.take(taps, mode="clip")
+        rows = self._matched.at(self._samples, times - lags[:, None])
         for row, tap in zip(rows, taps, strict=True):
-            if tap < len(delays):
-                row[:] = self._matched.at(self._samples, times - self._period * delays[tap])
-            else:
+            if tap >= len(delays):
                 spin = self._spin if tap > len(delays) else self._frequency / self._period
                 row[:] = phasor(spin * times)
         return rows

@@ -16,7 +16,7 @@ _SIGNIFICANT = 6
 def fit(rows: Samples, wanted: Samples) -> tuple[list[int], Samples]:
     """The few rows, the first among them, and the weights whose sum comes closest to `wanted`."""
     table: NDArray[np.complex128] = np.vstack([rows, wanted], dtype=np.complex128)
-    gram = np.vecdot(table[:, None], table)
+    gram = table.conj() @ table.T
     floors = 1e-4 * gram.diagonal().real[:-1] + 1e-300  # a row nearly spanned already adds nothing
     left = gram.copy()
     chosen = []
