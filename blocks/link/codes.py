@@ -8,7 +8,6 @@ from sparclink.blocks.codec import Codec
 from sparclink.blocks.core.arrays import Bits, Reals
 from sparclink.blocks.incremental import IncrementalDecoder
 from sparclink.blocks.radio.link_burst.waveform import LinkReception, Received
-from sparclink.blocks.radio.pilots import pilots
 
 from .control import Control
 from .protocol import Burst
@@ -16,8 +15,6 @@ from .rates import CONTROL_BITS, CONTROL_LENGTHS, FRAME_BITS, FRAME_RATES, MAX_L
 
 MAX_ITERATIONS = 60
 """Of one attempt. A frame that needs more is cheaper to mend by an increment."""
-# A message that is mostly zeros would pick the outer levels, and so have too much power.
-_SCRAMBLER = (pilots(FRAME_BITS // 2).view(np.float32) < 0).astype(np.uint8)
 
 
 @cache
@@ -58,7 +55,7 @@ def decode_control(reception: LinkReception) -> tuple[Control, Received] | None:
         gains=None if blocks.gains is None else blocks.gains.reshape(-1, codec.length),
         max_iterations=MAX_ITERATIONS,
     )
-    control = Control.parse(_bytes(decoded.bits))
+    control = Control.parse(decoded.to_bytes())
     return (control, reception.payload[reals:]) if control else None
 
 
@@ -73,15 +70,11 @@ class FrameDecoder:
 
     def decode(self) -> bytes | None:
         decoded = self._decoder.decode(max_iterations=MAX_ITERATIONS)
-        return _bytes(decoded.bits) if decoded.ok else None
+        return decoded.to_bytes() if decoded.ok else None
 
 
 def _rows(data: bytes, bits: int) -> Bits:
-    return np.unpackbits(np.frombuffer(data, np.uint8)).reshape(-1, bits) ^ _SCRAMBLER[:bits]
-
-
-def _bytes(rows: Bits) -> bytes:
-    return np.packbits(rows ^ _SCRAMBLER[: rows.shape[-1]]).tobytes()
+    return np.unpackbits(np.frombuffer(data, np.uint8)).reshape(-1, bits)
 
 
 @cache

@@ -44,6 +44,11 @@ class BaseCode(Table):
         """32 bits that tell this code from others. Keys at their default do not count."""
         return _fingerprint(self)
 
+    @property
+    def power_follows_message(self) -> bool:
+        """Whether a message that is far from random, such as zeros, has a power far from 1."""
+        return False
+
     def to_toml(self) -> str:
         """The code file: the keys that are not at their default, with lists filled into lines."""
         text = tomli_w.dumps({"version": self.version, **self.model_dump(exclude_defaults=True)})

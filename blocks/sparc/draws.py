@@ -1,6 +1,6 @@
 """The random numbers that make a code.
 
-docs/reference/codes.md specifies them; they must never change.
+docs/formats/sparse-codes.md specifies them; they must never change.
 """
 
 from enum import IntEnum
@@ -19,6 +19,7 @@ class Stream(IntEnum):
     GRAPH = 3
     WEIGHTS = 4
     INCREMENTS = 5
+    SCRAMBLER = 6
 
 
 @helper

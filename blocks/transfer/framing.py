@@ -20,7 +20,7 @@ from sparclink.blocks.core.frame import Frame, Kind
 from sparclink.blocks.core.tags import Tag
 
 from . import packet, repair
-from .packet import MAX_NAME, PACKET, PACKET_OVERHEAD, SHARED_VERSION, VERSION
+from .packet import MAX_NAME, PACKET, PACKET_OVERHEAD, SCRAMBLED, SHARED_VERSION, VERSION
 from .receiver import PacketCounts, Pieces, Reassembler
 from .sender import Packets, Sender
 
@@ -98,20 +98,32 @@ class Framer(CodedBlock):
             )
         if self.repair:
             repair.library()
+        self._message_bits(np.zeros((1, room + PACKET_OVERHEAD), np.uint8))
 
     def stream_batches(self, *inputs: Iterator[Batch | None]) -> Iterator[Batch | None]:
         self.prepare()
-        bits = self.codec.message_bits
-        step = batch_size(bits)
+        step = batch_size(self.codec.message_bits)
         sequence = 0
         frames = (frame for batch in inputs[0] for frame in batch or [None])
         for (packets, burst_limit), tags in _if_broken(self._packets(frames), self._held()):
             if burst_limit:
                 tags = tags | {Tag.BURST_LIMIT: burst_limit}
             for start in range(0, len(packets), step):
-                payloads = np.unpackbits(packets[start : start + step], axis=1, count=bits)
+                payloads = self._message_bits(packets[start : start + step])
                 yield Batch(sequence + np.arange(len(payloads)), payloads, tags)
                 sequence += len(payloads)
+
+    def _message_bits(self, packets: np.ndarray) -> np.ndarray:
+        """A packet is scrambled if its codeword's power would be further from 1 than by chance."""
+        codec = self.codec
+        bits = np.unpackbits(packets, axis=1, count=codec.message_bits)
+        if codec.code.power_follows_message:
+            powers = np.mean(codec.encode(bits) ** 2, axis=1)
+            uneven = abs(powers - 1) > 4 * math.sqrt(2 / codec.length)
+            bits[uneven, : 8 * packets.shape[1]] = np.unpackbits(
+                packet.scramble(packets[uneven]), 1
+            )
+        return bits
 
     def _packets(self, frames: Iterator[Frame | None]) -> Iterator[tuple[Packets, Tags]]:
         sender = self._begin(None)
@@ -250,6 +262,8 @@ class Deframer(ReceivingBlock):
             self._counts.damaged += len(packets)
             return packets[:0]
         intact = packets[packet.intact(packets)]
+        if (scrambled := intact[:, 0] >= SCRAMBLED).any():
+            intact[scrambled] = packet.scramble(intact[scrambled])
         ours: np.ndarray = intact[(intact[:, 0] == VERSION) | (intact[:, 0] == SHARED_VERSION)]
         self._counts.damaged += len(packets) - len(intact)
         self._counts.other_version += len(intact) - len(ours)

@@ -3,6 +3,7 @@
 Packets, and their bodies, are the rows of an array of bytes.
 """
 
+import hashlib
 import zlib
 from enum import IntFlag
 from itertools import pairwise
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike
 VERSION = 1
 SHARED_VERSION = 2
 """Of a piece that messages share, and of its repair. Other frames stay readable as version 1."""
+SCRAMBLED = 128
+"""Is added to the version of a scrambled frame."""
 MAX_BODY = 2**24
 MAX_NAME = 255  # bytes
 
@@ -72,6 +75,14 @@ def intact(packets: np.ndarray) -> np.ndarray:
     """Which packets pass their checksum."""
     passed: np.ndarray = CHECKSUM.read(packets[:, -CHECKSUM.size :])[0] == _checksums(packets)
     return passed
+
+
+def scramble(packets: np.ndarray) -> np.ndarray:
+    """The packets with a fixed sequence added to all but their checksum. It is its own inverse."""
+    sequence = bytes([SCRAMBLED]) + hashlib.shake_128(b"sparclink").digest(packets.shape[1] - 1)
+    summed: np.ndarray = packets ^ np.frombuffer(sequence, np.uint8)
+    CHECKSUM.write(summed[:, -CHECKSUM.size :], _checksums(summed))
+    return summed
 
 
 def bodies_of(packets: np.ndarray) -> np.ndarray:

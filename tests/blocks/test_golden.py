@@ -53,4 +53,4 @@ def test_the_table_of_increments_never_changes():
 def test_the_rule_gives_the_same_code_file_for_every_size_and_rate():
     sizes = [*range(64, 600, 13), *(round(600 * 1.31**n) for n in range(28))]
     codes = [sized_code(bits, rate / 20) for bits in sizes for rate in range(1, 81, 3)]
-    assert digest(str([code.fingerprint for code in codes])) == "be23e5ad967f38de"
+    assert digest(str([code.fingerprint for code in codes])) == "d89e7e7daae6fbb2"

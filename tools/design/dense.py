@@ -108,6 +108,7 @@ class DenseProposer:
             levels=2**bits,
             degrees=[pair for pair in degrees if pair[1] > 0],
             checksum_bits=checksum,
+            scrambled=bits > 1,
             **({"check_degrees": uneven} if light else {}),
         )
         return check(DenseCode, keys, "the code asked for")

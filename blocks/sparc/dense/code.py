@@ -60,6 +60,7 @@ class DenseCode(BaseCode):
     checksum_bits: int = Field(default=8, ge=0, le=32)
     seed: int = Field(default=1, ge=0, lt=2**63)
     max_odd_factor: Literal[31, 63, 127] = 31
+    scrambled: bool = False
     extends: Extends | None = None
     design: Design | None = None
 
@@ -108,7 +109,7 @@ class DenseCode(BaseCode):
     def _keys(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Newer keys are left out at their defaults, so that stored descriptions still match."""
         keys: dict[str, Any] = serialize(self)
-        for key in "max_odd_factor", "extends":
+        for key in "max_odd_factor", "scrambled", "extends":
             if getattr(self, key) == DenseCode.model_fields[key].default:
                 keys.pop(key, None)
         return keys
@@ -129,6 +130,11 @@ class DenseCode(BaseCode):
         return self.replace(
             rate=self.message_bits / int(length), extends=Extends(rule=1, rate=base.rate)
         )
+
+    @property
+    def power_follows_message(self) -> bool:
+        """Only the signs of entries are random, so with more levels the message picks sizes."""
+        return not self.scrambled and (self.levels > 2 or self.extends is not None)
 
     @property
     def base(self) -> Self:

@@ -148,6 +148,7 @@ def _with_degrees(
         check_degrees=check_degrees,
         checksum_bits=checksum_bits,
         max_odd_factor=max_odd_factor,
+        scrambled=True,
     )
 
 
@@ -162,4 +163,5 @@ def _uncoded(bits: int, length: int) -> DenseCode:
         levels=2**section_bits,
         degrees=(),
         checksum_bits=min(section_bits * length - bits, 32),
+        scrambled=True,
     )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sparclink.blocks.core.arrays import LANES, Bits, Indices, Reals, aligned_zeros
 from sparclink.blocks.kernels.compiler import specialized
+from sparclink.blocks.sparc.draws import Stream, words
 from sparclink.blocks.sparc.mimo import equalised
 from sparclink.blocks.sparc.observation import Observation
 from sparclink.blocks.sparc.steps import Estimates, Options, Steps
@@ -40,6 +41,16 @@ class DenseSteps(Steps):
     def _decoder(self) -> DenseDecoder:
         return DenseDecoder(self.code, self.construction)
 
+    @cached_property
+    def _scrambler(self) -> Bits:
+        """What is added to the message, modulo 2."""
+        symbols = words(self.code.seed, Stream.SCRAMBLER, self.symbol_count).astype(np.uint32)
+        return _unpack(symbols, self._message_bits)
+
+    def _scrambled(self, bits: Bits) -> Bits:
+        """This is its own inverse."""
+        return bits ^ self._scrambler if self.code.scrambled else bits
+
     def wrong_sections(self, sent: Indices, decided: Indices) -> NDArray[np.bool_]:
         wrong = pam.by_section(_unpack(sent ^ decided), self.code.section_bits)
         return np.asarray(wrong.any(axis=-1))
@@ -65,6 +76,8 @@ class DenseSteps(Steps):
         if options.soft:
             llrs = out.llrs * np.float32(1 / NAT)
             message = llrs[:, : self.code.message_bits]
+            if self.code.scrambled:
+                message = np.where(self._scrambler, -message, message)
             estimates = estimates._replace(llrs=message, posteriors=self._posteriors(llrs))
         return estimates
 
@@ -84,6 +97,7 @@ class DenseSteps(Steps):
         return np.asarray(np.where(labels, ones[..., None, :], 1 - ones[..., None, :]).prod(-1))
 
     def _to_symbols(self, bits: Bits) -> Indices:
+        bits = self._scrambled(bits)
         packed = np.zeros((len(bits), 2 * self.symbol_count), np.uint8)
         packed[:, : -(-bits.shape[1] // 8)] = np.packbits(bits, axis=1, bitorder="little")
         symbols = packed.view("<u2").astype(np.uint32)
@@ -91,7 +105,7 @@ class DenseSteps(Steps):
         return symbols
 
     def _to_bits(self, symbols: Indices) -> Bits:
-        return _unpack(symbols, self._message_bits)
+        return self._scrambled(_unpack(symbols, self._message_bits))
 
     def _superpose(self, symbols: Indices, amplitudes: Reals, part: slice) -> Reals:
         construction = self.construction

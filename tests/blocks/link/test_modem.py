@@ -47,7 +47,7 @@ def test_the_head_has_the_cells_of_the_specification():
 
 def test_the_rungs_stand_for_the_codes_that_they_always_have():
     codecs = [*map(codes.frame_codec, range(80)), *map(codes.control_codec, range(11))]
-    assert sum(codec.code.fingerprint for codec in codecs) == 210490482583
+    assert sum(codec.code.fingerprint for codec in codecs) == 211828540237
 
 
 @pytest.mark.parametrize("byte", [b"\0", b"\xff"])

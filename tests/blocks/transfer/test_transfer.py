@@ -1,5 +1,6 @@
 """Files through the framing blocks, with frames lost and damaged on the way."""
 
+import hashlib
 import os
 import sys
 import tracemalloc
@@ -15,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparclink.blocks import (
+    Codec,
     Deframer,
     Failure,
     FileSink,
@@ -266,3 +268,23 @@ def test_spans_are_a_set(ranges):
         numbers.update(added)
         assert spans.unbroken == min(set(range(21)) - numbers)
         assert spans.stop == max(numbers, default=-1) + 1
+
+
+@pytest.mark.parametrize("pattern", [b"\0", b"\xff", b"\0\0\xff\xff", b"plain text, "])
+@pytest.mark.parametrize("code", ["dense-2.0", "dense-3.0", Codec("dense-1.5").extended(9000).code])
+def test_any_data_give_codewords_of_the_usual_power(code, pattern):
+    codec, data = Codec(code), (pattern * 3000)[:3000]
+    frames = list(Framer(code=code).stream(iter([bytes_frame(data)])))
+    powers = np.mean(codec.encode([frame.payload for frame in frames]) ** 2, axis=1)
+    assert powers == pytest.approx(1, abs=4 * np.sqrt(2 / codec.length))
+    pieces = Deframer(code=code).stream(iter(frames))
+    assert b"".join(piece.payload.tobytes() for piece in pieces) == data
+
+
+def test_only_a_frame_that_needs_it_is_scrambled_and_as_the_docs_say():
+    random, padded = Framer(code="dense-3.0").stream(iter([bytes_frame(noise(1500))]))
+    random, padded = (np.packbits(frame.payload)[:1499] for frame in (random, padded))
+    assert (random[0], padded[0]) == (1, 129)
+    assert zlib.crc32(padded[:-4]) == int.from_bytes(padded[-4:])
+    plain = padded[1:-4] ^ np.frombuffer(hashlib.shake_128(b"sparclink").digest(1494), np.uint8)
+    assert noise(1500)[1471:] + bytes(1000) in plain.tobytes()

@@ -24,6 +24,7 @@ CODES = {
     "eight": dict(message_bits=256, sections=112, levels=8, rate=2.4, checksum_bits=11),
     "sixteen": dict(message_bits=801, sections=240, levels=16, rate=3.4, seed=2**62),
     "fine": dict(message_bits=470, sections=560, rate=1.4, max_odd_factor=127),
+    "scrambled": dict(message_bits=333, sections=304, levels=4, rate=1.1, scrambled=True),
     "wide": dict(message_bits=240, sections=64, levels=32, rate=3.75),
 }
 
@@ -85,6 +86,11 @@ def parity_check_matrix(code):
     return matrix.astype(int)
 
 
+def scrambled(code, bits):
+    added = (word >> place & code.scrambled for word in stream(code, 6) for place in range(16))
+    return [bit ^ next(added) for bit in bits]
+
+
 def checksum(code, bits):
     symbols = [bits[at : at + 16] for at in range(0, len(bits), 16)]
     numbers = [sum(int(bit) << place for place, bit in enumerate(each)) for each in symbols]
@@ -120,7 +126,8 @@ def test_a_codeword_is_what_the_docs_say(name):
     for bits in np.random.default_rng(0).integers(2, size=(3, codec.message_bits)):
         coded = (codec.steps.to_symbols(bits)[:, None] >> np.arange(16) & 1).ravel()
         systematic = code.coded_bits - code.checks
-        assert list(coded[:systematic]) == [*bits, *checksum(code, bits)][:systematic]
+        message = scrambled(code, bits)
+        assert list(coded[:systematic]) == [*message, *checksum(code, message)][:systematic]
         assert not (matrix @ coded % 2).any()
         np.testing.assert_allclose(codec.encode(bits), codeword(code, coded), atol=1e-5)
 

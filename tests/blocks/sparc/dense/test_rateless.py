@@ -116,3 +116,13 @@ MAX_LOST = binom.isf(1e-3, 1500, 0.01)  # which a code three times worse passes 
 def test_a_code_works_this_near_to_the_shannon_limit(name, length, gap_db):
     codec = Codec(name).extended(length) if length else Codec(name)
     assert count(codec, gap_db, 1500, MAX_LOST, seed=1)[1] <= MAX_LOST
+
+
+@pytest.mark.parametrize("bit", [0, 1])
+@pytest.mark.parametrize("name", ["dense:4000:0.2", "dense:4000:2", "dense:4000:3.5"])
+def test_a_message_of_one_repeated_bit_has_the_usual_power(name, bit):
+    codec = Codec(name)
+    codeword = codec.encode(np.full(4000, bit))
+    assert np.mean(codeword**2) == pytest.approx(1, abs=4 * np.sqrt(2 / codec.length))
+    out = codec.decode(codeword, 1e-4, soft=True)
+    assert out.ok and (out.bits == bit).all() and ((out.llrs < 0) == bit).all()
