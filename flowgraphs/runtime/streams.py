@@ -60,6 +60,8 @@ class StreamPorts(Ports):
         inlets = deque(inlet for inlet in self.inlets if inlet.port in ports)
         loops = [loop for loop in self.loops if loop.inlet.port in ports or self._steers(loop)]
         limits = dict.fromkeys(inlets, 1)
+        for inlet in inlets:
+            inlet.set_pace(1)
         try:
             try:
                 quiet_since = monotonic()
