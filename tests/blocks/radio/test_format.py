@@ -78,6 +78,7 @@ def test_peaks_stay_inside_full_scale_with_no_backoff():
     assert 0.99 < abs(transmit(Layout(2000, 1), BurstHeader(0, 0), values, 2, 0)).max() < 1
 
 
+@pytest.mark.slow
 def test_fuzzed_headers_and_damaged_bursts():
     for seed in [*range(150), 31060]:  # the last once ran the clock away, and gave huge values
         fuzz_case(seed)

@@ -76,6 +76,7 @@ def test_streams_and_pdus_go_there_and_back_by_every_pattern(gnuradio, tmp_path)
     assert [sorted(tags) for tags in seen] == [[], marks] * 4
 
 
+@pytest.mark.slow
 def test_a_mismatch_with_gnu_radio_is_named(gnuradio):
     cases = [
         ("complex", True, False, "has pass_tags on"),
@@ -95,6 +96,7 @@ def test_every_flowgraph_compiles(gnuradio, compiled):
     assert names == [path.stem for path in gnuradio.FLOWGRAPHS] and len(names) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "channel",
     [

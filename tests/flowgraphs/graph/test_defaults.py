@@ -85,6 +85,7 @@ class Singly(Mapper):
         return map(self.process, frames)
 
 
+@pytest.mark.slow
 def test_a_comparator_outlasts_more_losses_in_a_row_than_a_queue_holds():
     graph = Graph().add("mapper", Singly(**SMALL))
     graph.connect(Own(frames=100), "mapper", Lose(numbers=range(90)), Comparator(**SMALL))

@@ -60,6 +60,7 @@ def test_a_block_with_named_outputs_can_be_called_alone():
     assert list(Batches()(Frame(3, np.ones(1)))) == ["odd"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead", [2**26, 2**14])
 def test_a_loop_that_waits_for_a_frame_from_outside_goes_on(lead, monkeypatch):
     """The adder waits for a source that the loop's first block holds up."""

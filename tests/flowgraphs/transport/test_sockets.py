@@ -53,6 +53,7 @@ def test_a_late_receiver_gets_every_frame(address, swap, frames, caplog):
     assert result["keep"]["seen"] == list(range(frames)) and not faults(result)
 
 
+@pytest.mark.slow
 def test_twenty_restarts_on_one_port(address):
     for _ in range(20):
         with running(receiver(address)) as receiving:

@@ -73,6 +73,7 @@ def undisturbed(frames):
     return Graph.load("link", dict(code="small", snr_db=10, frames=frames)).run()["sink"]
 
 
+@pytest.mark.slow
 def test_workers_come_hang_and_die_and_the_counts_stay():
     address = free_address()
     pool = {"decoder.replicas": 0, "decoder.workers": address, "decoder.patience": 1}

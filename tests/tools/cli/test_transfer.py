@@ -95,6 +95,7 @@ def test_a_terminal_shows_only_what_has_left_and_a_receiver_that_leaves_is_a_fai
         assert "left after 10 frames" in sender.said
 
 
+@pytest.mark.slow
 def test_repair_carries_a_pipe_through_a_channel_that_loses_frames():
     done = shell(
         "sparclink send - --to - --code small --repair 100% < in"
@@ -121,6 +122,7 @@ def test_without_repair_the_losses_are_listed_and_every_other_byte_is_right(fold
     assert not (folder / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["sender", "receiver", "interrupt"])
 def test_when_one_end_dies_the_other_says_so(folder, victim):
     address = free_address()
@@ -150,6 +152,7 @@ def test_an_end_says_what_it_waits_for_and_can_time_out(folder):
     assert [path.name for path in folder.iterdir()] == ["in"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_one_line_and_leaves_the_old_file(folder):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))

@@ -147,6 +147,7 @@ def test_a_wrong_goal_is_refused(tmp_path, arguments, message):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_codes_lists_each_with_the_snr_it_needs():
     codes = json.loads(sparclink("codes", "--json").stdout)
     assert all(facts["gap_db"] > 0 for facts in codes.values())

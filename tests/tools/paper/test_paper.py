@@ -83,6 +83,7 @@ def test_amp_beats_the_successive_decoder_and_coupling_passes_r_bp(figure):
     assert rates["R_BP"][-1] < rates["AMP, coupled, L = 1024"][-1] < rates["R_opt"][-1]
 
 
+@pytest.mark.slow
 def test_coupling_and_allocation_each_pass_r_bp_but_not_together(figure):
     ser, _ = figure("coupling-vs-allocation")
     assert max(ser["coupled"][2], ser["allocated"][3]) < 0.01 < 0.1 < ser["both"][2]  # R = 1.5

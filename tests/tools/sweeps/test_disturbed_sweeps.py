@@ -73,6 +73,7 @@ def running(process):
         return process.status() != psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.slow
 @BOTH
 def test_killed_interrupted_and_resumed(words, start, tmp_path, undisturbed):
     path = tmp_path / "a.csv"

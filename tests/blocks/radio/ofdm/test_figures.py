@@ -9,6 +9,7 @@ from sparclink.blocks.core.settings import bundled
 from sparclink.blocks.sparc.catalogue import CODES, load_code
 
 
+@pytest.mark.slow
 def test_a_file_takes_few_samples_and_little_energy():
     bits, shift_db = budget(300_000)
     assert bits > 1.85
