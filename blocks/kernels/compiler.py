@@ -6,10 +6,11 @@ With NUMBA_BOUNDSCHECK=1 in the environment, an index beyond its array raises `I
 import logging
 from collections.abc import Callable
 from time import monotonic
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import codegen, compiler, event
 
 from .cache import enable_cache
 
@@ -48,12 +49,33 @@ def specialized(function: Function) -> Function:
 def helper(function: Function, inline: bool = False) -> Function:
     """A function that only kernels call. It is cached as part of them."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(Function, numba.njit(forceinline=inline, **options)(function))
+    dispatcher = numba.njit(forceinline=inline, pipeline_class=_HelperCompiler, **options)(function)
+    return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
     """A helper of an inner loop, where passing its tuples of arrays would outweigh its work."""
     return helper(function, inline=True)
+
+
+class _HelperLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Stays as LLVM's text until a kernel links it in.
+
+    numba would optimise each helper and make machine code of it, and again within each caller.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, _: None, *rest: Any) -> None:
+        super().__init__(typing, target, _HelperLibrary(target.codegen(), "helper"), *rest)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
