@@ -94,6 +94,8 @@ class FrontEnd:
     def foreign(self) -> dict[str, int]:
         """The bursts that are not ours, by what they are in."""
         found = self._receiver.counts
+        if not (found.foreign or self._other_bursts):
+            return {}
         counts = Counter(self._other_bursts)
         for (version, fingerprint), count in found.foreign.items():
             ours = version == self.tuning.waveform.version

@@ -16,9 +16,9 @@ Cycles = TypeVar("Cycles", float, np.ndarray)
 
 
 @lru_cache(maxsize=16)
-def _window(size: int) -> Reals:
+def _window(size: int) -> Samples:
     hann = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
-    return np.asarray(hann / np.sqrt(np.sum(hann**2)), np.float32)
+    return np.asarray(hann / np.sqrt(np.sum(hann**2)), np.complex64)
 
 
 def spectrogram(samples: Samples, size: int, step: int) -> Reals:
@@ -28,14 +28,18 @@ def spectrogram(samples: Samples, size: int, step: int) -> Reals:
     return powers
 
 
-def surroundings(spectrum: np.ndarray, width: int) -> np.ndarray:
+def surroundings(spectrum: np.ndarray, width: int, least: bool = False) -> np.ndarray:
     """For each bin, the level of `width` bins around it or to one side, whichever is highest.
 
-    Against this a narrow signal stands out, and the edge of a wide one does not.
+    Against this a narrow signal stands out, and the edge of a wide one does not. The level is
+    the 65th percentile; or the `least` bin, which is a bound on that and much quicker to find.
     """
-    levels = ndimage.percentile_filter(spectrum, 65, width | 1, mode="wrap")
-    sides = np.maximum(np.roll(levels, width // 2), np.roll(levels, -(width // 2)))
-    return np.asarray(np.maximum(levels, sides))
+    if least:
+        levels = ndimage.minimum_filter1d(spectrum, width | 1, mode="wrap")
+    else:
+        levels = ndimage.percentile_filter(spectrum, 65, width | 1, mode="wrap")
+    bins = np.arange(len(levels)) + np.array([[-1], [0], [1]]) * (width // 2)
+    return np.asarray(levels.take(bins, mode="wrap").max(axis=0))
 
 
 def wrapped(frequencies: Cycles) -> Cycles:

@@ -47,6 +47,13 @@ def _beliefs(evidence: Messages, gaps: Doubles, variances: Doubles) -> tuple[Mes
     return beliefs[:-1], sums[0] - np.log(sums[1]) / 2
 
 
+@kernel
+def _unwrap(angles: Doubles) -> None:
+    for row in angles:
+        for k in range(1, len(row)):
+            row[k] -= math.tau * np.rint((row[k] - row[k - 1]) / math.tau)
+
+
 def phases(matches: NDArray[np.complexfloating], places: Doubles, error: float) -> Doubles:
     """Two rows: the unwrapped phase at each known symbol, and its leave-one-out estimate.
 
@@ -61,5 +68,5 @@ def phases(matches: NDArray[np.complexfloating], places: Doubles, error: float) 
     after, _ = _beliefs(evidence[::-1].copy(), gaps[::-1].copy(), _STEP_VARIANCES[best, None])
     others = before[:, best] + after[::-1, 0]
     angles: Doubles = np.angle(np.array([others + evidence, others]))
-    angles[:, 1:] -= 2 * np.pi * np.rint(np.diff(angles) / (2 * np.pi)).cumsum(axis=1)
+    _unwrap(angles)
     return angles

@@ -11,7 +11,7 @@ import scipy.fft
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sparclink.blocks.core.arrays import Doubles
+from sparclink.blocks.core.arrays import Doubles, Reals
 from sparclink.blocks.radio.dsp.resampling import mix
 from sparclink.blocks.radio.dsp.samples import Samples
 from sparclink.blocks.radio.dsp.spectrum import spectrogram, surroundings, wrapped
@@ -71,28 +71,36 @@ def notch(samples: Samples, period: float, band: float = math.inf) -> Samples:
     if size < 16 * period:
         return samples
     frequencies = np.fft.fftfreq(size)
+    in_band = np.abs(frequencies) * period < band
     for _ in range(MAX_NOTCHES):
-        prominence = _prominence(samples, size, period)
-        peak = int(np.argmax(prominence * (np.abs(frequencies) * period < band)))
+        spectrum = _spectrum(samples, size)
+        if not (_prominence(spectrum, period, at_most=True)[in_band] > _PEAK).any():
+            break
+        prominence = _prominence(spectrum, period)
+        peak = int(np.argmax(prominence * in_band))
         if not prominence[peak] > _PEAK:
             break
         near = np.abs(wrapped(frequencies - frequencies[peak])) * period < _HALF_WIDTH
         near &= ndimage.uniform_filter1d(prominence, 3, mode="wrap") > _SKIRT
         # A pure tone can go at no cost to our signal, where a filter would take a piece of it.
         rest = samples - _tone(samples, frequencies[peak], size // 8)
-        if _prominence(rest, size, period)[near].max(initial=0) > _PEAK / 2:
+        if _prominence(_spectrum(rest, size), period)[near].max(initial=0) > _PEAK / 2:
             wiener = near * (1 - 1 / np.maximum(prominence, 1))
             rest = samples - _narrow_signal(samples, wiener)
         samples = rest
     return samples
 
 
-def _prominence(samples: Samples, size: int, period: float) -> Doubles:
-    """Each bin's power over that of the bins around it."""
+def _spectrum(samples: Samples, size: int) -> Reals:
+    """Each stretch counts the same, or one loud moment would leave its own random peaks."""
     rows = spectrogram(samples, size, max(size // 2, len(samples) // 32))
-    # Each row counts the same, or one loud moment would leave its own random peaks.
-    spectrum = (rows / (rows.mean(axis=1, keepdims=True) + np.float32(1e-20))).mean(axis=0)
-    floor = surroundings(spectrum, int(0.5 * size / period))
+    weights = size / len(rows) / (np.einsum("ij->i", rows) + np.float32(1e-20))
+    return np.asarray(np.einsum("i,ij->j", weights, rows))
+
+
+def _prominence(spectrum: Reals, period: float, at_most: bool = False) -> Doubles:
+    """Each bin's power over that of the bins around it; or a quick bound on that."""
+    floor = surroundings(spectrum, int(0.5 * len(spectrum) / period), least=at_most)
     return np.asarray(spectrum / np.maximum(floor, 0.01), float)
 
 

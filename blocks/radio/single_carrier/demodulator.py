@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy.fft
 
 from sparclink.blocks.core.arrays import Doubles
 from sparclink.blocks.radio.dsp.resampling import mix
@@ -151,11 +152,11 @@ class Demodulator:
         stretch = layout.spacing + 1
         cells = (layout.known_places + (-layout.head % stretch)) // stretch
         sums = np.add.reduceat(matches, np.flatnonzero(np.diff(cells, prepend=-1)), axis=1)
-        spectra = np.fft.fft(sums, 4 << sums.shape[1].bit_length())
+        spectra = scipy.fft.fft(sums, 4 << sums.shape[1].bit_length())
         clock, line = np.unravel_index(np.abs(spectra).argmax(), spectra.shape)
         self._start = starts[clock]
         self._period = periods[clock]
-        self._frequency = 2 * np.pi * ((line / spectra.shape[1] + 0.5) % 1 - 0.5) / stretch
+        self._frequency = 2 * np.pi * ((int(line) / spectra.shape[1] + 0.5) % 1 - 0.5) / stretch
         turns = phasor(-self._frequency * places)
         # The gain and the error come from the first symbols, over which a usable phase holds still.
         first = np.flatnonzero(self._usable)[: layout.head]
@@ -186,7 +187,7 @@ class Demodulator:
             self._wanted = self._known * tracked[1].astype(np.float32)
         turns *= self._rescale(output * turns, self._wanted)
         output = output * turns
-        slopes = (late - early) * turns / np.ptp(_DERIVATIVE_STEPS)
+        slopes = (late - early) * turns / np.float32(2 * _DERIVATIVE_STEPS[-1])
 
         # The frequency takes over the slope of the tracked phase, and the slope that it missed.
         powers = np.abs(self._wanted) ** 2 + 1e-9

@@ -1,5 +1,7 @@
 """A sparse least-squares fit: a tap is used only if it lowers the error significantly."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,18 +18,25 @@ _SIGNIFICANT = 6
 def fit(rows: Samples, wanted: Samples) -> tuple[list[int], Samples]:
     """The few rows, the first among them, and the weights whose sum comes closest to `wanted`."""
     table: NDArray[np.complex128] = np.vstack([rows, wanted], dtype=np.complex128)
-    gram = table.conj() @ table.T
-    floors = 1e-4 * gram.diagonal().real[:-1] + 1e-300  # a row nearly spanned already adds nothing
-    left = gram.copy()
+    energies = np.vecdot(table, table).real
+    floors = 1e-4 * energies[:-1] + 1e-300  # a row nearly spanned already adds nothing
+    matches = np.vecdot(table[-1], table)
+    factor: list[NDArray[np.complex128]] = []  # Cholesky's, of the rows' inner products
     chosen = []
     best = 0
     while True:
         chosen.append(best)
-        left -= np.outer(left[:, best], left[best] / (left[best, best] + 1e-300))
-        gains = np.abs(left[-1, :-1]) ** 2 / (left.diagonal().real[:-1] + floors)
+        row = np.vecdot(table[best], table) - sum(each[best].conj() * each for each in factor)
+        row /= math.sqrt(abs(row[best]) + 1e-300)
+        factor.append(row)
+        energies -= np.abs(row) ** 2
+        matches -= row[-1].conj() * row
+        gains = np.abs(matches[:-1]) ** 2 / (energies[:-1] + floors)
         best = int(gains.argmax())
-        error = max(left[-1, -1].real / len(wanted), 1e-5)
+        error = max(energies[-1] / len(wanted), 1e-5)
         if len(chosen) == MAX_TAPS or not gains[best] > _SIGNIFICANT * error:
             break
-    system = gram[np.ix_(chosen, chosen)] + np.diag(1e-6 * floors[chosen])
-    return chosen, np.linalg.solve(system, gram[chosen, -1]).astype(np.complex64)
+    weights = np.zeros(len(chosen), np.complex128)
+    for place, row in reversed(list(enumerate(factor))):  # back substitution
+        weights[place] = (row[-1] - row[chosen] @ weights) / (row[chosen[place]] + 1e-300)
+    return chosen, weights.astype(np.complex64)

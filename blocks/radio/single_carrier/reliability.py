@@ -21,9 +21,12 @@ def _smooth(
     The first row of `out` is each value's mean with its neighbours, and the second theirs alone.
     """
     total = mass = 0.0
+    usual, kept = 0.0, 1.0  # most gaps are equal, so the window's fall across one is remembered
     for k in range(len(values)):
         out[0, k], out[1, k] = total, mass
-        kept = math.exp((places[k] - places[min(k + 1, len(values) - 1)]) / width)
+        gap = places[min(k + 1, len(values) - 1)] - places[k]
+        if gap != usual:
+            usual, kept = gap, math.exp(-gap / width)
         total = (total + weights[k] * values[k]) * kept
         mass = (mass + weights[k]) * kept
     total = mass = error = 0.0
@@ -32,7 +35,9 @@ def _smooth(
         out[0, k] = (others + weights[k] * values[k]) / (their_mass + weights[k])
         out[1, k] = others / their_mass
         error += weights[k] * (values[k] - out[1, k]) ** 2
-        kept = math.exp((places[max(k - 1, 0)] - places[k]) / width)
+        gap = places[k] - places[max(k - 1, 0)]
+        if gap != usual:
+            usual, kept = gap, math.exp(-gap / width)
         total = (total + weights[k] * values[k]) * kept
         mass = (mass + weights[k]) * kept
     return error
@@ -77,7 +82,8 @@ def noise_levels(
         if np.vecdot(errors / powers, usable) < np.vecdot(errors, usable):  # it fits better
             shape = powers
     errors = errors / shape
-    usual = max(float(np.median(errors[usable > 0])) / math.log(2), 1e-4)
+    ordered = np.sort(errors[usable > 0])
+    usual = max(float(ordered[len(ordered) // 2]) / math.log(2), 1e-4)
     # One bad pilot is an impulse, which tells of the whole burst and not of its neighbours.
     bounded = local_errors(np.minimum(errors, 2 * _RAISED * usual), usable, places, spacing)
     raised = bounded > _RAISED * usual
