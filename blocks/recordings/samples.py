@@ -50,7 +50,8 @@ class SampleType(NamedTuple):
         if self.component.kind == "f":
             with np.errstate(all="ignore"):  # the receiver counts the samples that are not finite
                 return stored.astype(np.float32).view(Kind.IQ.dtype)
-        values: np.ndarray = np.multiply(stored.ravel(), 1 / self.full_scale, dtype=np.float32)
+        values = stored.ravel().astype(np.float32)
+        values *= 1 / self.full_scale
         if self.zero:
             values -= self.zero / self.full_scale
         return values.view(Kind.IQ.dtype)

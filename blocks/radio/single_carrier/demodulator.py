@@ -154,9 +154,9 @@ class Demodulator:
         sums = np.add.reduceat(matches, np.flatnonzero(np.diff(cells, prepend=-1)), axis=1)
         spectra = scipy.fft.fft(sums, 4 << sums.shape[1].bit_length())
         clock, line = np.unravel_index(np.abs(spectra).argmax(), spectra.shape)
-        self._start = starts[clock]
-        self._period = periods[clock]
-        self._frequency = 2 * np.pi * ((int(line) / spectra.shape[1] + 0.5) % 1 - 0.5) / stretch
+        self._start = float(starts[clock])
+        self._period = float(periods[clock])
+        self._frequency = 2 * np.pi * ((line / spectra.shape[1] + 0.5) % 1 - 0.5) / stretch
         turns = phasor(-self._frequency * places)
         # The gain and the error come from the first symbols, over which a usable phase holds still.
         first = np.flatnonzero(self._usable)[: layout.head]
