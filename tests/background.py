@@ -17,6 +17,8 @@ from command import SPARCLINK
 # another test between being found free and being bound.
 _FIRST_PORT = 10_000 + os.getpid() % 41 * 500
 _PORTS = cycle(range(_FIRST_PORT, _FIRST_PORT + 500))
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
+OFFLINE = "--disable-quic --disable-background-networking --disable-component-update --disable-sync"
 
 
 def free_address():

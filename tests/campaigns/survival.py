@@ -13,12 +13,12 @@ import tempfile
 import time
 from collections import Counter, deque
 from contextlib import ExitStack, suppress
-from itertools import chain, islice
+from itertools import chain, islice, product
 from pathlib import Path
 
 import psutil
 import zmq
-from background import Command, TwoHosts, free_address, until
+from background import BROWSER, OFFLINE, Command, TwoHosts, free_address, until
 from command import sparclink
 from strangers import bad_messages, dealer, header, message
 
@@ -187,8 +187,8 @@ def stops():
 def sets(count=20):
     """The seconds from a set to the first frame that leaves the channel with it: median, most."""
     seconds = {}
-    for runner in "threads", "processes":
-        graph = Graph.load("link", {"channel.known": True})
+    for code, runner in product(["dense-1.5", "r1.5"], ["threads", "processes"]):
+        graph = Graph.load("link", {"code": code, "channel.known": True})
         (edge,) = (edge for edge in graph.edges if edge.source == "channel")
         delays = []
         with graph.start(runner) as running:
@@ -204,8 +204,40 @@ def sets(count=20):
                     time.sleep(0.002)
                 delays.append(round(time.monotonic() - start, 3))
                 time.sleep(0.3)
-        seconds[runner] = statistics.median(delays), max(delays)
+        seconds[f"{code}, {runner}"] = statistics.median(delays), max(delays)
     return seconds
+
+
+def page(rounds=7):
+    """The speed of `link` with its page open and a signal plotted, over that with no browser."""
+    from playwright.sync_api import sync_playwright
+
+    from sparclink.tools.dashboard import serve
+
+    def speed():
+        start, frames = time.monotonic(), running.result.blocks["sink"].frames
+        time.sleep(3)
+        return (running.result.blocks["sink"].frames - frames) / (time.monotonic() - start)
+
+    ratios = {}
+    for code in "dense-1.5", "r1.5":
+        with (
+            Graph.load("link", {"code": code, "snr_db": 10.2}).start() as running,
+            serve(running, 0) as address,
+            sync_playwright() as playwright,
+        ):
+            browser = playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE.split())
+            each = []
+            for _ in range(rounds):
+                closed = speed()
+                with browser.new_page(viewport={"width": 1400, "height": 860}) as tab:
+                    tab.goto(address)
+                    tab.locator(".connection", has_text="channel → decoder").locator("text").click()
+                    time.sleep(2)
+                    each.append(round(speed() / closed, 2))
+                time.sleep(1)
+        ratios[code] = statistics.median(each), min(each), max(each)
+    return ratios
 
 
 def _bad_input(command):
@@ -214,6 +246,6 @@ def _bad_input(command):
 
 
 if __name__ == "__main__":
-    campaigns = churn, endurance, junk, idle, stops, sets
+    campaigns = churn, endurance, junk, idle, stops, sets, page
     campaign = {each.__name__: each for each in campaigns}[sys.argv[1]]
     print(json.dumps(campaign(*map(int, sys.argv[2:])), indent=2))

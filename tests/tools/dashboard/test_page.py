@@ -3,20 +3,17 @@
 import http.client
 import os
 import re
-import shutil
 import socket
 from contextlib import closing, contextmanager
 
 import pytest
-from background import Command, until
+from background import BROWSER, OFFLINE, Command, until
 from playwright.sync_api import expect, sync_playwright
 
 from sparclink import Graph
 from sparclink.blocks import Block, InputError, Kind, Mapper, RandomSource, Throttle
 from sparclink.tools.dashboard import serve
 
-BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
-OFFLINE = "--disable-quic --disable-background-networking --disable-component-update --disable-sync"
 MARKUP = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=30_000)
 
