@@ -14,13 +14,15 @@ SECONDS = 60
 MAX_POINTS = 256
 _NONE = 1e-7  # where an interval without errors is drawn, at the foot of the logarithmic axis
 _RATES = {"FER": ("frame_errors", "frames"), "BER": ("bit_errors", "bits")}
+Sections = dict[str, dict[str, Any]]
 
 
 class History:
     """Each point is of the time since the one before, so it follows a change at once.
 
     Where no block counts errors, the throughput is the sinks' frames a second, and the error rate
-    is the share of frames that the decoder says have failed.
+    is the share of frames that the decoder says have failed. A modem shows the goodput of each way,
+    and the increments that a frame needs.
     """
 
     def __init__(self, sinks: list[str]) -> None:
@@ -44,7 +46,25 @@ class History:
         self._lines: dict[str, Any] = {}
 
     def add(self, now: Result, before: Result) -> None:
+        if ways := _ways(now):
+            self._add_ways(ways, _ways(before), now.seconds)
+        else:
+            self._add_counts(now, before)
+
+    def _add_ways(self, ways: Sections, earlier: Sections, seconds: float) -> None:
+        for name, way in ways.items():
+            self._plot(self.throughput, f"{name}, Mb/s", seconds, way["goodput"] / 1e6)
+            last = earlier.get(name, way)
+            if frames := way["frames"] - last["frames"]:
+                share = max((way["increments"] - last["increments"]) / frames, _NONE)
+                self._plot(self.errors, f"{name}, increments a frame", seconds, share)
+
+    def _add_counts(self, now: Result, before: Result) -> None:
         seconds = now.seconds - before.seconds
+        rates = {
+            name: (status.frames - before.blocks[name].frames) / seconds
+            for name, status in now.blocks.items()
+        }
         totals, earlier = _totals(now), _totals(before)
         for name, total in totals.items():
             prefix = f"{name} " if len(totals) > 1 else ""
@@ -55,14 +75,13 @@ class History:
                     share = max(counts[errors] / counts[trials], _NONE)
                     self._plot(self.errors, prefix + rate, now.seconds, share)
             if total["bits"]:
-                megabits = counts["bits"] / seconds / 1e6
+                megabits = rates[name] * total["bits"] / total["frames"] / 1e6
                 right = 1 - counts["frame_errors"] / max(counts["frames"], 1)
                 self._plot(self.throughput, f"{prefix}Mb/s decoded", now.seconds, megabits)
                 self._plot(self.throughput, f"{prefix}Mb/s right", now.seconds, megabits * right)
         for name in self._sinks:
             if name not in now.error_counts():
-                frames = now.blocks[name].frames - before.blocks[name].frames
-                self._plot(self.throughput, f"{name}, frames/s", now.seconds, frames / seconds)
+                self._plot(self.throughput, f"{name}, frames/s", now.seconds, rates[name])
 
     def _plot(self, figure: Any, label: str, seconds: float, value: float) -> None:
         if label not in self._lines:
@@ -70,6 +89,27 @@ class History:
             colour = Category10_10[len(figure.renderers) % len(Category10_10)]
             figure.line(source=source, legend_label=label, color=colour, line_width=2)
         self._lines[label].stream({"x": [seconds], "y": [value]}, MAX_POINTS)
+
+
+def sections(name: str, report: dict[str, Any]) -> Sections:
+    """A report's own entries, and then each report within it, under a heading."""
+    found = {
+        name: {str(key): value for key, value in report.items() if not isinstance(value, dict)}
+    }
+    for key, value in report.items():
+        if isinstance(value, dict):
+            found |= sections(f"{name} {key}".replace("_", " ").strip(), value)
+    return found
+
+
+def _ways(result: Result) -> Sections:
+    """The counts of each way of a modem that has carried packets."""
+    return {
+        heading: counts
+        for name in result.blocks
+        for heading, counts in sections("", result[name]).items()
+        if {"goodput", "frames", "increments"} <= counts.keys() and counts.get("packets")
+    }
 
 
 def _totals(result: Result) -> dict[str, Counter[str]]:

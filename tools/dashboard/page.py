@@ -16,7 +16,7 @@ from sparclink.flowgraphs.graph.edges import Edge
 
 from .controls import Control, grouped
 from .diagram import COLOURS, diagram
-from .history import History
+from .history import History, sections
 from .signals import DecoderError, Plot, plots_for
 
 REFRESH_MS = 500
@@ -135,10 +135,15 @@ def _status(now: Result, before: Result) -> dict[str, list[Any]]:
         "rate": [(status.frames - earlier.frames) / seconds for status, earlier in pairs],
         "load": [min(1, (status.busy - earlier.busy) / seconds) for status, earlier in pairs],
         "backlog": [status.backlog for status, _ in pairs],
-        "report": [_rows(status.report) for status, _ in pairs],
+        "report": [_tables(name, now[name]) for name in now.blocks],
     }
 
 
-def _rows(report: dict[str, Any]) -> list[list[str]]:
-    texts = {key.replace("_", " "): in_words(value) for key, value in report.items()}
-    return [[key, text] for key, text in texts.items() if text]
+def _tables(name: str, report: dict[str, Any]) -> list[tuple[str, list[tuple[str, str]]]]:
+    """A heading and its rows, for each section of a report that has something to say."""
+    tables = []
+    for heading, counts in sections(name, report).items():
+        texts = {key.replace("_", " "): in_words(value) for key, value in counts.items()}
+        if rows := [(key, text) for key, text in texts.items() if text]:
+            tables.append((heading, rows))
+    return tables

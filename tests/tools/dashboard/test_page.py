@@ -99,7 +99,8 @@ def browser():
         tab.on("request", lambda request: local.match(request.url) or faults.append(request.url))
         yield tab
         chromium.close()
-    assert not [fault for fault in faults if "websocket" not in str(fault).lower()]  # as it ends
+    as_it_ends = re.compile("websocket|not connected", re.IGNORECASE)
+    assert not [fault for fault in faults if not as_it_ends.search(str(fault))]
 
 
 def visit(tab, address):
@@ -177,3 +178,13 @@ def test_a_report_stays_text_and_a_frozen_browser_does_not_hold_the_graph(browse
         frames = running.result.blocks["reporter"].frames
         until(lambda: running.result.blocks["reporter"].frames > frames + 50)
         session.send("Debugger.resume")
+
+
+@pytest.mark.slow
+def test_a_modem_shows_its_goodput_and_each_ways_counts(browser, tmp_path):
+    with Command("modems", "--web=0") as modems:
+        modems.says("http://127.0.0.1:")
+        visit(browser, re.search(r"http://127\S+", modems.said)[0])
+        until(lambda: 2.6 < latest(browser, "b receiving, Mb/s") < 3.5)
+        expect(browser.get_by_role("heading", name="modems a sending")).to_be_visible()
+        browser.screenshot(path=tmp_path / "modems.png")
