@@ -210,9 +210,10 @@ class Link:
         if silent or now - self._progress_at > _STALLED * timeout:
             self._end_link()
         then, sent, received = self._second
-        if now >= then + 1:
+        if now >= then + 1 or (now and not then):  # the first second counts as it goes
             self.sending.goodput = 8 * (self.sending.bytes - sent) / (now - then)
             self.receiving.goodput = 8 * (self.receiving.bytes - received) / (now - then)
+        if now >= then + 1:
             self._second = now, self.sending.bytes, self.receiving.bytes
 
     def _identify(self, control: Control, snr_db: float, now: float) -> _Peer | None:
