@@ -4,10 +4,15 @@ import doctest
 import importlib
 import inspect
 import re
+import shlex
+from contextlib import suppress
 from pathlib import Path
 
+import click
 import pytest
 from pages import run_examples
+
+from sparclink.tools.cli.main import cli
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -40,6 +45,17 @@ def test_a_pages_examples_run(page, tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
     assert not [target for target in targets if not (page.parent / target).exists()]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_commands_that_are_only_shown_would_be_accepted(page):
+    """Those that need root, a radio or another terminal. Any with a placeholder is passed over."""
+    text = page.read_text().replace("\\\n", " ")
+    for line in re.findall(r"(?m)(?:^[$#] (?:.*? )?|`)sparclink ([a-z][^`\n]*)", text):
+        name, *words = shlex.split(re.split(r" (?:#|\||&|2?>|<)|; ", line)[0])
+        if not any(re.fullmatch(r"\$?[A-Z]+|\.\.\.", word) for word in words):
+            with suppress(click.MissingParameter):
+                cli.get_command(click.Context(cli), name).make_context(name, words)
 
 
 def test_the_site_lists_every_page():
