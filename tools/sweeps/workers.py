@@ -153,8 +153,8 @@ def dask_workers(address: str) -> Iterator[Workers]:
         5
     """
     distributed = require("distributed", "dask")
-    for name in "distributed", "distributed.client":  # their faults reach us as errors
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+    for name in "distributed", "distributed.client", "tornado.application":
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # their faults reach us as errors
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
