@@ -110,6 +110,7 @@ def test_a_peer_that_leaves_is_a_failure_unless_only_spare_frames_remain(pattern
     assert error is None if spare else "went away before the end" in str(error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["push-pull", "pub-sub"])
 def test_a_sink_that_resumes_gives_the_next_peer_silence_first(pattern):
     both = dict(address=free_address(), pattern=pattern, timeout=30)
@@ -193,6 +194,7 @@ def gaps(frames):
     return {at: f.tags["gap"] for at, f in zip(starts, frames, strict=True) if "gap" in f.tags}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indices", [(0, 1, 3), (0, 2), (0, 1, 3, 5, 7, 9)])
 def test_dropped_messages_are_gaps_and_not_another_item_size(context, indices):
     frames, report = played(context, GnuradioSource, map(tagged, indices), pass_tags=True)
@@ -221,6 +223,7 @@ def test_without_a_clock_tags_that_come_again_are_an_overflow_and_new_ones_are_n
     assert gaps(played(context, GnuradioSource, messages, pass_tags=True)[0]) == {99: 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stamp", [(0, 0.5), (0, float("nan")), "noon"])
 def test_with_no_rate_every_later_time_stamp_is_a_gap(context, stamp):
     messages = [tagged(0, (0, "rx_time", (0, 0.0)), (2000, "rx_time", stamp))]

@@ -108,6 +108,7 @@ class Copy(Lose):
     numbers: frozenset[int] = frozenset()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runner, replicas", [("threads", 2), ("processes", 1)])
 def test_a_comparator_outlasts_more_losses_in_a_row_than_it_can_keep(short_lead, runner, replicas):
     graph = Graph().add("mapper", Singly(**SMALL)).add("copy", Copy(), replicas=replicas)

@@ -115,6 +115,7 @@ def test_a_block_that_gives_the_wrong_thing_is_told_so(wrong, complaint):
         Graph().connect(Count(), Mine(), Discard()).run()
 
 
+@pytest.mark.slow
 @both_runners
 @pytest.mark.parametrize("replicas", [1, 2])
 def test_a_stalled_sink_bounds_the_queues_and_loses_no_tail(runner, replicas, tmp_path):

@@ -43,6 +43,7 @@ def faults(result, name="socket_source"):
     return result[name].get("bad_input", {}) if result else {}
 
 
+@pytest.mark.slow
 @either_binds
 @pytest.mark.parametrize("frames", [0, 300])
 def test_a_late_receiver_gets_every_frame(address, swap, frames, caplog):
@@ -73,6 +74,7 @@ def test_a_graph_gives_the_same_whole_and_in_parts_even_if_the_stream_returns(ad
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_stalled_receiver_holds_the_sender_back_and_is_not_taken_for_dead(address, tmp_path):
     stalling = receiver(address, Keep(gate=str(tmp_path / "go")))
     full = Graph().connect(Count(frames=150, size=2**18), SocketSink(address=address))
@@ -280,6 +282,7 @@ def test_a_key_file_that_an_editor_saved_again_holds_the_same_key(tmp_path, enco
     assert keys._read(secret, "secret") == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("farewell", [[], [message("abort", reason="why", usage=False)]])
 def test_what_was_acknowledged_is_used_however_long_that_takes(address, tmp_path, farewell):
     graph = receiver(address, Double(), Keep(gate=str(tmp_path / "go")), swap=True)

@@ -38,6 +38,7 @@ def gone(process):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runner", ["threads", "processes"])
 def test_ctrl_c_prints_the_totals(runner):
     with Command(*LINK, "--runner", runner, "--json", start_new_session=True) as run:

@@ -78,6 +78,7 @@ def test_a_long_case_runs_once_and_is_compared_with_the_median():
     assert suite.figures(timings, "long", "short")["speed_ratio"]["median"] == 0.5
 
 
+@pytest.mark.slow
 def test_the_command_reports_each_case_against_its_baseline():
     report = json.loads(sparclink("bench", "transform", "hop", "--rounds", 1, "--json").stdout)
     against = {name: case["against"] for name, case in report["cases"].items()}

@@ -144,6 +144,7 @@ def test_when_one_end_dies_the_other_says_so(folder, victim):
     assert partial.read_bytes() == b"x" * 2000 and not (folder / "out").exists()
 
 
+@pytest.mark.slow
 def test_an_end_says_what_it_waits_for_and_can_time_out(folder):
     with receive(address := free_address(), "--timeout", 2) as receiver:
         receiver.ends(1)

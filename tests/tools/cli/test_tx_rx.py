@@ -48,6 +48,7 @@ def rx(folder, samples, *options, name="in.cf32", status=0):
     return sparclink("rx", "--from", name, "--output", "out", *options, cwd=folder, status=status)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "store"),
     [

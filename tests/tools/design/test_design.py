@@ -119,6 +119,7 @@ def test_a_target_snr_gives_a_rate(tmp_path):
     assert 0.75 < code.rate / (np.log2(1 + 10**0.8) / 2) < 1
 
 
+@pytest.mark.slow
 def test_a_goal_that_is_missed_leaves_the_best_code_with_no_claim(tmp_path):
     goal = "--rate", 1.4, "--snr-db", 8, "--budget", 2
     done = sparclink("design", *goal, *QUICK, "--output", tmp_path / "code.toml", status=1)

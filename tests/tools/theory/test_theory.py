@@ -162,6 +162,7 @@ ALLOCATED = dict(power=dict(kind="exponential", snr=15, groups=4, decay=0.5))
 SIGNED = dict(signed=True, coupling=SEEDED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [{}, dict(coupling=SEEDED), ALLOCATED, dict(coupling=SEEDED, **ALLOCATED), SIGNED],
