@@ -98,9 +98,12 @@ class Inlet:
         return batch
 
     def set_pace(self, frames: int) -> None:
-        """Tell the feeders how many frames the block gets through in the time of one batch."""
+        """Tell the feeders how many frames the block gets through in the time of one batch.
+
+        The figure at most doubles, so that one quick frame does not fill the queue with slow ones.
+        """
         for route in self.routes:
-            route.meter.pace = frames
+            route.meter.pace = min(frames, 2 * route.meter.pace or 1)
 
     def read_ahead(self) -> bool:
         """Empty the queue, so that its feeders can go on. False if there is no room left."""

@@ -17,7 +17,7 @@ class Meter(Shared):
 
     given: int
     pace: int
-    """The frames that the taker gets through in the time of one batch; 0 if it does not say."""
+    """The frames that the taker gets through in the time of one batch; 0 until it has said."""
     _fields_ = [("given", ctypes.c_int64), ("pace", ctypes.c_int64)]
 
 

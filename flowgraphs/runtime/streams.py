@@ -10,7 +10,7 @@ from typing import Any
 
 import zmq
 
-from sparclink.blocks import Batch, Failure, InputError
+from sparclink.blocks import Batch, Block, Failure, InputError
 from sparclink.blocks.core.batch import MAX_BATCH_BYTES, MAX_BATCH_SECONDS, batch_size
 from sparclink.blocks.core.block import outputs, work_method
 from sparclink.blocks.core.live import live_keys, revised, update
@@ -43,6 +43,10 @@ class StreamPorts(Ports):
         self._by_output: dict[str, list[Outlet]] = {name: [] for name in outputs(self.block)}
         for outlet in self.outlets:
             self._by_output.setdefault(outlet.route.output, []).append(outlet)
+        has_own_loop = type(self.block).serve is not Block.serve
+        for route in wiring.incoming:
+            if route.feedback or has_own_loop:  # only `_step` measures a pace
+                route.meter.pace = FOREVER
         self._exhausted = False
         self._warned: set[str] = set()
 
@@ -60,8 +64,6 @@ class StreamPorts(Ports):
         inlets = deque(inlet for inlet in self.inlets if inlet.port in ports)
         loops = [loop for loop in self.loops if loop.inlet.port in ports or self._steers(loop)]
         limits = dict.fromkeys(inlets, 1)
-        for inlet in inlets:
-            inlet.set_pace(1)
         try:
             try:
                 quiet_since = monotonic()
@@ -131,7 +133,7 @@ class StreamPorts(Ports):
         """Behind a live parameter, queues are bounded in time too, so that a change shows soon."""
         if not self._paced:
             return FOREVER
-        return min((outlet.route.meter.pace or FOREVER for outlet in outlets), default=FOREVER)
+        return min((outlet.route.meter.pace or 1 for outlet in outlets), default=FOREVER)
 
     def _wait_behind(self, starved: Inlet, ahead: Inlet) -> Iterator[None]:
         """Only the runner can tell whether the starved port's frames are lost, or late."""
