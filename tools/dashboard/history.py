@@ -1,6 +1,7 @@
 """The plots of error rates and throughput over time."""
 
 from collections import Counter
+from itertools import chain
 from typing import Any
 
 from bokeh.models import ColumnDataSource, DataRange1d, Legend, Range1d
@@ -75,7 +76,7 @@ class History:
                     share = max(counts[errors] / counts[trials], _NONE)
                     self._plot(self.errors, prefix + rate, now.seconds, share)
             if total["bits"]:
-                megabits = rates[name] * total["bits"] / total["frames"] / 1e6
+                megabits = rates[name] * total["bits"] / (total["frames"] - total["lost"]) / 1e6
                 right = 1 - counts["frame_errors"] / max(counts["frames"], 1)
                 self._plot(self.throughput, f"{prefix}Mb/s decoded", now.seconds, megabits)
                 self._plot(self.throughput, f"{prefix}Mb/s right", now.seconds, megabits * right)
@@ -115,7 +116,7 @@ def _ways(result: Result) -> Sections:
 def _totals(result: Result) -> dict[str, Counter[str]]:
     """The counts of each error sink, and of each block that counts the decoder's verdicts."""
     totals = {
-        name: Counter({key: report[key] for keys in _RATES.values() for key in keys})
+        name: Counter({key: report.get(key, 0) for key in ("lost", *chain(*_RATES.values()))})
         for name, report in result.error_counts().items()
     }
     verdicts = {
