@@ -31,8 +31,10 @@ def parse_number(text: str, unit: str = "") -> int | float:
 
     It may end in `unit`, in any letter case, but in no other: `10dB` is not a linear ratio.
 
-    >>> parse_number("1/2"), parse_number("10 dB", "dB"), parse_number("10ms", "s")
-    (0.5, 10, 0.01)
+    >>> parse_number("1/2"), parse_number("1e2"), parse_number("10 dB", "dB")
+    (0.5, 100, 10)
+    >>> parse_number("10ms", "s")
+    0.01
     """
     if text.strip().lower() in ("inf", "+inf", "-inf", "infinity"):
         return float(text)

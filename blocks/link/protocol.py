@@ -210,10 +210,12 @@ class Link:
         if silent or now - self._progress_at > _STALLED * timeout:
             self._end_link()
         then, sent, received = self._second
-        if now >= then + 1 or (now and not then):  # the first second counts as it goes
+        second_over = now >= then + 1
+        in_first_second = then == 0 and now > 0
+        if second_over or in_first_second:
             self.sending.goodput = 8 * (self.sending.bytes - sent) / (now - then)
             self.receiving.goodput = 8 * (self.receiving.bytes - received) / (now - then)
-        if now >= then + 1:
+        if second_over:
             self._second = now, self.sending.bytes, self.receiving.bytes
 
     def _identify(self, control: Control, snr_db: float, now: float) -> _Peer | None:

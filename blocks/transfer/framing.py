@@ -98,7 +98,7 @@ class Framer(CodedBlock):
             )
         if self.repair:
             repair.library()
-        self._message_bits(np.zeros((1, room + PACKET_OVERHEAD), np.uint8))
+        self._message_bits(np.zeros((1, room + PACKET_OVERHEAD), np.uint8))  # loads its kernels
 
     def stream_batches(self, *inputs: Iterator[Batch | None]) -> Iterator[Batch | None]:
         self.prepare()
@@ -119,10 +119,9 @@ class Framer(CodedBlock):
         bits = np.unpackbits(packets, axis=1, count=codec.message_bits)
         if codec.code.power_follows_message:
             powers = np.mean(codec.encode(bits) ** 2, axis=1)
-            uneven = abs(powers - 1) > 4 * math.sqrt(2 / codec.length)
-            bits[uneven, : 8 * packets.shape[1]] = np.unpackbits(
-                packet.scramble(packets[uneven]), 1
-            )
+            if (uneven := abs(powers - 1) > 4 * math.sqrt(2 / codec.length)).any():
+                scrambled = np.unpackbits(packet.scramble(packets[uneven]), axis=1)
+                bits[uneven, : scrambled.shape[1]] = scrambled
         return bits
 
     def _packets(self, frames: Iterator[Frame | None]) -> Iterator[tuple[Packets, Tags]]:

@@ -249,7 +249,7 @@ class StreamPorts(Ports):
                 if item is not None:
                     for output, batch in item.items() if type(item) is dict else [(first, item)]:
                         self._give_on(output, batch)
-                elif gauges.taken == taken:  # it took nothing and gave nothing: it was waiting
+                elif gauges.taken == taken:  # a block that neither takes nor gives is waiting
                     self.resume()
                     self.pause()
                 if self.loops and not self.block.takes:
